@@ -1,0 +1,24 @@
+"""Differentiable credit pricing in JAX."""
+
+from jaxcredit.checks import InputError, InputNotice
+from jaxcredit.copulas.fgm import FGM
+from jaxcredit.copulas.gaussian import Gaussian
+from jaxcredit.copulas.gumbel import Gumbel
+from jaxcredit.copulas.student import StudentT
+from jaxcredit.curves.discount import DiscountCurve
+from jaxcredit.curves.hazard import HazardCurve
+from jaxcredit.instruments.bond import Bond
+from jaxcredit.instruments.book import Book
+from jaxcredit.instruments.cds import CDS
+from jaxcredit.instruments.cds_schedule import standard_maturity
+from jaxcredit.instruments.quotes import BondQuotes, CDSQuotes
+from jaxcredit.models.cir import CIRFactor
+from jaxcredit.models.hazard_model import HazardModel
+from jaxcredit.models.jump_diffusion import JumpDiffusion
+from jaxcredit.precision import PrecisionWarning, enable_float64
+from jaxcredit.pricing.bonds import bond_yield, dv01, price_from_yield
+from jaxcredit.pricing.cds_quotes import index_legs, spread_from_upfront, upfront_from_spread
+from jaxcredit.pricing.term_structures import credit_spread, defaultable_zero, discount_factor, survival, zero_rate
+from jaxcredit.pricing.verbs import clean_price, legs, par_spread, price, upfront
+
+__version__ = "0.1.0"

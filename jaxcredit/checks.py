@@ -1,0 +1,101 @@
+"""Eager checks of concrete inputs. Traced values pass through, so constructors work under `jit`."""
+
+import math
+from collections.abc import Collection, Sequence
+from typing import Any, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+from jaxtyping import Array, Float
+
+from jaxcredit.precision import float_type
+
+Numbers: TypeAlias = ArrayLike | Sequence[float] | Sequence[Sequence[float]]
+
+
+class InputError(ValueError):
+    """Input that cannot be used. The message names the field and what is allowed."""
+
+
+class InputNotice(UserWarning):
+    """Input that was used under an assumption, or in part."""
+
+
+def is_traced(value: Any) -> bool:
+    """Whether any leaf of `value` belongs to a JAX transformation."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))
+
+
+def host_numbers(
+    name: str,
+    value: Numbers,
+    *,
+    at_least: float = -math.inf,
+    above: float = -math.inf,
+    at_most: float = math.inf,
+    below: float = math.inf,
+) -> Float[np.ndarray, "..."]:
+    """`value` as finite float64 numbers on the host, inside the given limits."""
+    if is_traced(value):
+        raise InputError(f"{name} must be a concrete number here: build this object outside jit and grad")
+    try:
+        numbers = np.asarray(jax.device_get(value), dtype=np.float64)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be a number or an array of numbers, got {value!r}") from None
+    valid = (numbers >= at_least) & (numbers > above) & (numbers <= at_most) & (numbers < below)
+    if not valid.all():
+        limits = {"at least": at_least, "above": above, "at most": at_most, "below": below}
+        allowed = " and ".join(f"{word} {limit:g}" for word, limit in limits.items() if math.isfinite(limit))
+        first = np.argwhere(~valid)[0]
+        place = f"[{', '.join(map(str, first))}]" if numbers.ndim else ""
+        raise InputError(f"{name}{place} must be {allowed or 'finite'}, got {numbers[tuple(first)]:.10g}")
+    return numbers
+
+
+def checked(name: str, value: Numbers, **limits: float) -> Float[Array, "..."]:
+    """`value` as a JAX float array. Concrete values are held to the limits of `host_numbers`."""
+    if is_traced(value):
+        return jnp.asarray(value, dtype=float_type())
+    return jax.device_put(host_numbers(name, value, **limits).astype(float_type()))
+
+
+def checked_scalar(name: str, value: Numbers, **limits: float) -> Float[Array, ""]:
+    """Like `checked`, for a field that holds one number."""
+    array = checked(name, value, **limits)
+    if array.ndim:
+        raise InputError(f"{name} must be one number, got shape {array.shape}; use jax.vmap for scenarios")
+    return array
+
+
+def checked_pillars(name: str, value: Numbers) -> Float[Array, " pillars"]:
+    """Positive, strictly increasing times in years."""
+    times = checked(name, value, above=0)
+    if times.ndim != 1 or times.size == 0:
+        raise InputError(f"{name} must be a list of at least one time, got shape {times.shape}")
+    if not is_traced(value) and (np.diff(host_numbers(name, value)) <= 0).any():
+        raise InputError(f"{name} must be strictly increasing, got {host_numbers(name, value).tolist()}")
+    return times
+
+
+def check_choice(name: str, value: object, choices: Collection[Any]) -> None:
+    """Raise unless `value` is one of `choices`."""
+    if value not in choices:
+        raise InputError(f"{name} must be one of {', '.join(map(str, choices))}; got {value!r}")
+
+
+def common_shape(**arrays: Any) -> tuple[int, ...]:
+    """The shape to which the named arrays broadcast."""
+    shapes = {name: np.shape(array) for name, array in arrays.items()}
+    try:
+        return np.broadcast_shapes(*shapes.values())
+    except ValueError:
+        listed = ", ".join(f"{name} {shape}" for name, shape in shapes.items() if shape)
+        raise InputError(f"these shapes do not match: {listed}") from None
+
+
+def check_type(name: str, value: object, kind: type | tuple[type, ...], described: str) -> None:
+    """Raise unless an argument is of the right kind."""
+    if not isinstance(value, kind):
+        raise InputError(f"{name} must be {described}, got {type(value).__name__}")

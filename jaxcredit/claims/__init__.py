@@ -1,0 +1,1 @@
+"""Aggregate discounted claims and premiums."""

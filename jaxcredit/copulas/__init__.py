@@ -1,0 +1,1 @@
+"""Copulas: density, distribution function, sampling and joint Laplace transform."""

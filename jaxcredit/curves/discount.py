@@ -1,0 +1,158 @@
+"""Default-free discount curves."""
+
+import datetime
+from typing import final
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxcredit.checks import (
+    InputError,
+    Numbers,
+    check_choice,
+    checked,
+    checked_pillars,
+    checked_scalar,
+    host_numbers,
+    is_traced,
+)
+from jaxcredit.curves import piecewise
+from jaxcredit.numerics.roots import newton_system
+
+FREQUENCIES = (1, 2, 3, 4, 6, 12)
+MAX_YEARS = 200.0
+
+
+@final
+class ParSchedule(eqx.Module):
+    """The coupons of the instruments whose par yields quote a curve. Unused slots accrue nothing."""
+
+    times: Float[Array, "pillars coupons"]
+    accruals: Float[Array, "pillars coupons"]
+
+
+@final
+class DiscountCurve(eqx.Module):
+    """Discount factors `exp(-zero_rate * t)`, log-linear between pillars and at the last forward rate beyond.
+
+    `times` are years (Act/365F) and `zero_rates` are continuously compounded decimals of either sign.
+    A curve with a `date` can be calibrated only to quotes of that day.
+    """
+
+    times: Float[Array, " pillars"]
+    zero_rates: Float[Array, " pillars"]
+    par_schedule: ParSchedule | None
+    # A leaf, since a static date would compile every kernel again for each day of a history.
+    day_number: Float[Array, ""] | None
+
+    def __init__(
+        self,
+        times: Numbers,
+        zero_rates: Numbers,
+        *,
+        date: datetime.date | None = None,
+        par_schedule: ParSchedule | None = None,
+    ):
+        self.times = checked_pillars("times", times)
+        self.zero_rates = checked("zero_rates", zero_rates)
+        _check_lengths(self.times, self.zero_rates)
+        if date is not None and not isinstance(date, datetime.date):
+            raise InputError(f"date must be a datetime.date, got {date!r}")
+        self.par_schedule = par_schedule
+        self.day_number = None if date is None else checked("date", date.toordinal())
+
+    @classmethod
+    def flat(cls, rate: Numbers) -> "DiscountCurve":
+        """One continuously compounded rate for all maturities."""
+        return cls([1.0], checked_scalar("rate", rate)[None])
+
+    @classmethod
+    def from_zero_rates(
+        cls, times: Numbers, rates: Numbers, *, frequency: int | None = None, date: datetime.date | None = None
+    ) -> "DiscountCurve":
+        """From zero rates compounded `frequency` times a year, or continuously by default."""
+        if frequency is None:
+            return cls(times, rates, date=date)
+        check_choice("frequency", frequency, FREQUENCIES)
+        return cls(times, frequency * jnp.log1p(checked("rates", rates, above=-1) / frequency), date=date)
+
+    @classmethod
+    def from_discount_factors(
+        cls, times: Numbers, factors: Numbers, *, date: datetime.date | None = None
+    ) -> "DiscountCurve":
+        """From discount factors. They may exceed 1."""
+        pillars, factors = checked_pillars("times", times), checked("factors", factors, above=0)
+        _check_lengths(pillars, factors)
+        return cls(pillars, -jnp.log(factors) / pillars, date=date)
+
+    @classmethod
+    def from_par_yields(
+        cls,
+        times: Numbers,
+        yields: Numbers,
+        *,
+        frequency: int = 2,
+        date: datetime.date | None = None,
+        schedule: ParSchedule | None = None,
+    ) -> "DiscountCurve":
+        """The curve on which `yield * sum_k accrual_k D(t_k) + D(T) = 1` for each maturity T.
+
+        Coupons run back from maturity `frequency` times a year, with a short first one, unless a
+        `schedule` gives them. The curve is differentiable in the yields.
+        """
+        pillars, quotes = checked_pillars("times", times), checked("yields", yields, above=-1)
+        _check_lengths(pillars, quotes)
+        if schedule is None:
+            schedule = _regular_schedule(host_numbers("times", times, at_most=MAX_YEARS), frequency)
+        rates = _bootstrap(pillars, quotes, schedule)
+        if not is_traced(rates) and not np.isfinite(jax.device_get(rates)).all():
+            raise InputError("no positive discount factors give these par yields; check their units and order")
+        return cls(pillars, rates, date=date, par_schedule=schedule)
+
+    @property
+    def date(self) -> datetime.date | None:
+        """The day that time 0 stands for, if known."""
+        if self.day_number is None:
+            return None
+        return datetime.date.fromordinal(round(float(jax.device_get(self.day_number))))
+
+    @property
+    def forwards(self) -> Float[Array, " pillars"]:
+        """The constant forward rate on the way to each pillar."""
+        return jnp.diff(self.zero_rates * self.times, prepend=0.0) / jnp.diff(self.times, prepend=0.0)
+
+    def log_discount(self, times: Float[Array, "..."]) -> Float[Array, "..."]:
+        """The logarithm of the discount factor."""
+        return -piecewise.integral(self.times, self.forwards, times)
+
+    def mean_rate(self, times: Float[Array, "..."]) -> Float[Array, "..."]:
+        """The continuously compounded zero rate, which is constant up to the first pillar."""
+        later = jnp.where(times >= self.times[0], times, self.times[0])
+        return -self.log_discount(later) / later
+
+    def par_yields(self) -> Float[Array, " pillars"]:
+        """The par yield at each pillar of a curve that was built from par yields."""
+        if self.par_schedule is None:
+            raise InputError("this curve was not built from par yields")
+        coupons = self.par_schedule.accruals * jnp.exp(self.log_discount(self.par_schedule.times))
+        return -jnp.expm1(-self.zero_rates * self.times) / coupons.sum(axis=-1)
+
+
+def _check_lengths(times: Float[Array, " pillars"], values: Float[Array, "..."]) -> None:
+    if values.shape != times.shape:
+        raise InputError(f"a curve needs one value for each of its {times.size} times, got shape {values.shape}")
+
+
+def _regular_schedule(maturities: Float[np.ndarray, " pillars"], frequency: int) -> ParSchedule:
+    check_choice("frequency", frequency, FREQUENCIES)
+    count = int(np.ceil(maturities[-1] * frequency))
+    edges = np.maximum(maturities[:, None] - np.arange(count, -1, -1) / frequency, 0)
+    return ParSchedule(checked("times", edges[:, 1:]), checked("accruals", np.diff(edges)))
+
+
+@jax.jit
+def _bootstrap(times: Float[Array, " p"], yields: Float[Array, " p"], schedule: ParSchedule) -> Array:
+    return newton_system(lambda rates: DiscountCurve(times, rates, par_schedule=schedule).par_yields() - yields, yields)

@@ -1,0 +1,30 @@
+"""Rates that are constant between pillars and stay at their last value beyond them."""
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxcredit.numerics.safe import matmul
+
+
+def segment_starts(pillars: Float[Array, " pillars"]) -> Float[Array, " pillars"]:
+    """Where the segment that ends at each pillar begins."""
+    return jnp.concatenate([jnp.zeros_like(pillars[:1]), pillars[:-1]])
+
+
+def rate_at(
+    pillars: Float[Array, " pillars"], rates: Float[Array, "*names pillars"], times: Float[Array, "*times"]
+) -> Float[Array, "*names_times"]:
+    """The rate in force at each time. A pillar belongs to the segment that it ends."""
+    return rates[..., jnp.sum(times[..., None] > pillars[:-1], axis=-1)]
+
+
+def integral(
+    pillars: Float[Array, " pillars"], rates: Float[Array, "*names pillars"], times: Float[Array, "*times"]
+) -> Float[Array, "*names_times"]:
+    """The integral of the rate from 0 to each time."""
+    starts = segment_starts(pillars)[:, None]
+    ends = jnp.append(pillars[:-1], jnp.inf)[:, None]
+    flat = times.ravel()
+    # Unlike `clip`, these switches give a whole one-sided derivative at time 0 and at the pillars.
+    spent = jnp.where(flat >= starts, jnp.where(flat < ends, flat, ends) - starts, 0.0)
+    return matmul(rates, spent).reshape(rates.shape[:-1] + times.shape)

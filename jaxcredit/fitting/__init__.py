@@ -1,0 +1,1 @@
+"""Calibration, bootstrap, implied correlation and identifiability."""

@@ -1,0 +1,1 @@
+"""Contracts as arrays of cash flows. Dates become numbers here and nowhere else."""

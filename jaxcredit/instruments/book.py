@@ -1,0 +1,40 @@
+"""Positions in bonds and CDS."""
+
+from typing import final
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxcredit.checks import InputError, Numbers, check_type, checked
+from jaxcredit.instruments.bond import Bond
+from jaxcredit.instruments.cds import CDS
+
+
+@final
+class Book(eqx.Module):
+    """Holdings of `face` in each of `bonds`, negative when short, and `swaps` with their own notionals.
+
+    Results list the bonds first and then the swaps.
+    """
+
+    bonds: Bond | None
+    face: Float[Array, " bonds"] | None
+    swaps: CDS | None
+
+    def __init__(self, bonds: Bond | None = None, face: Numbers = 100.0, swaps: CDS | None = None):
+        check_type("bonds", bonds, (Bond, type(None)), "a Bond or None")
+        check_type("swaps", swaps, (CDS, type(None)), "a CDS or None")
+        if bonds is None and swaps is None:
+            raise InputError("a book needs bonds or swaps")
+        self.bonds = bonds if bonds is None or len(bonds.shape) == 1 else Bond.stack([bonds])
+        self.swaps = swaps if swaps is None or len(swaps.shape) == 1 else CDS.stack([swaps])
+        amounts = checked("face", face)
+        if self.bonds is not None and amounts.shape not in ((), self.bonds.shape):
+            raise InputError(f"face must be one number or one for each bond, got shape {amounts.shape}")
+        self.face = None if self.bonds is None else jnp.broadcast_to(amounts, self.bonds.shape)
+
+    @property
+    def shape(self) -> tuple[int]:
+        """(n,) for n positions."""
+        return (sum(part.shape[0] for part in (self.bonds, self.swaps) if part is not None),)

@@ -1,0 +1,173 @@
+"""A bond's terms resolved into cash flows, on the host."""
+
+import datetime
+import functools
+import itertools
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxcredit.checks import InputError, check_choice, checked, host_numbers
+from jaxcredit.curves.discount import FREQUENCIES, MAX_YEARS, ParSchedule
+from jaxcredit.instruments import dates
+from jaxcredit.instruments.dates import DateLike, to_date
+
+# A higher coupon is almost surely a percentage given where a decimal belongs.
+MAX_COUPON = 1.0
+
+
+class CashFlows(NamedTuple):
+    """One bond's payments after settlement, per 100 of face, at times in years from the valuation date."""
+
+    times: Float[np.ndarray, " flows"]
+    amounts: Float[np.ndarray, " flows"]
+    settlement: float
+    accrued: float
+    frequency: float
+    first_period: float  # coupon periods from settlement to the first payment
+
+
+def _check_terms(coupon: float, frequency: int) -> None:
+    host_numbers("coupon", coupon, at_least=0, at_most=MAX_COUPON)
+    check_choice("frequency", frequency, FREQUENCIES)
+
+
+def regular_bond(maturity: float, coupon: float, frequency: int) -> CashFlows:
+    """Equal coupons that run back from a maturity in years."""
+    _check_terms(coupon, frequency)
+    count = max(math.ceil(maturity * frequency - 1e-9), 1) if coupon else 1
+    times = maturity - np.arange(count - 1, -1, -1) / frequency
+    amounts = np.full(count, 100 * coupon / frequency)
+    amounts[-1] += 100
+    first_period = times[0] * frequency
+    return CashFlows(times, amounts, 0.0, 100 * coupon / frequency * max(1 - first_period, 0), frequency, first_period)
+
+
+def resolve_bond(
+    valuation_date: DateLike,
+    maturity: DateLike,
+    coupon: float,
+    frequency: int = 2,
+    day_count: str = "30/360",
+    settlement_date: DateLike | None = None,
+    accrual_start: DateLike | None = None,
+    first_coupon: DateLike | None = None,
+    roll_to_month_end: bool = True,
+) -> CashFlows:
+    """The cash flows of a dated bond. `Bond.from_dates` describes the arguments."""
+    _check_terms(coupon, frequency)
+    today, end = to_date("valuation_date", valuation_date), to_date("maturity", maturity)
+    settlement = today if settlement_date is None else to_date("settlement_date", settlement_date)
+    start = None if accrual_start is None else to_date("accrual_start", accrual_start)
+    first = None if first_coupon is None else to_date("first_coupon", first_coupon)
+    _check_order(today, settlement, end, start, first)
+    # A month-end maturity pays at month ends, unless the first coupon shows a fixed day of the month.
+    month_end = roll_to_month_end and all(_is_month_end(date) for date in (end, first or end))
+    cycle = _Cycle(end, 12 // int(frequency), month_end, dates.day_count_name(day_count), min(settlement, start or end))
+    offset = dates.years_between(today, settlement)
+    if coupon == 0:
+        times = np.array([dates.years_between(today, end)])
+        return CashFlows(times, np.array([100.0]), offset, 0.0, frequency, cycle.periods(settlement, end))
+
+    payments = [date for date in cycle.dates[1:] if start is None or date > start]
+    if first is not None and first < end:
+        # A cycle date a few days after the first coupon is that coupon, moved by a short month.
+        payments = [first, *(date for date in payments if (date - first).days > 3 or date == end)]
+    elif first is not None:
+        payments = [end]
+    begun = start or max(date for date in cycle.dates if date <= settlement)
+    if start is None and first is not None and first > min(date for date in cycle.dates if date > settlement):
+        raise InputError(f"accrual_start is needed: the first coupon, on {first}, is more than a period away")
+    periods = [period for period in itertools.pairwise([begun, *payments]) if period[1] > settlement]
+    amounts = 100 * coupon * np.array([cycle.coupon_fraction(*period) for period in periods])
+    amounts[-1] += 100
+    opened, due = periods[0]
+    accrued = 100 * coupon * cycle.fraction(opened, settlement) if settlement > opened else 0.0
+    gone = cycle.periods(opened, settlement) if settlement > opened else -cycle.periods(settlement, opened)
+    times = np.array([dates.years_between(today, period[1]) for period in periods])
+    return CashFlows(times, amounts, offset, accrued, frequency, max(cycle.periods(opened, due) - gone, 0.0))
+
+
+def _check_order(
+    today: datetime.date,
+    settlement: datetime.date,
+    end: datetime.date,
+    start: datetime.date | None,
+    first: datetime.date | None,
+) -> None:
+    if settlement < today:
+        raise InputError(f"settlement_date {settlement} is before the valuation date {today}")
+    if end <= settlement:
+        raise InputError(f"maturity {end} is not after settlement on {settlement}: the bond has matured")
+    if dates.years_between(today, end) > MAX_YEARS:
+        raise InputError(f"maturity {end} is more than {MAX_YEARS:g} years away")
+    if start is not None and start >= (first or end):
+        raise InputError(f"accrual_start {start} is not before the first payment on {first or end}")
+    if first is not None and first > end:
+        raise InputError(f"first_coupon {first} is after maturity on {end}")
+
+
+def _is_month_end(date: datetime.date) -> bool:
+    return (date + datetime.timedelta(1)).day == 1
+
+
+@functools.lru_cache(maxsize=1 << 16)
+def _cycle_date(maturity: datetime.date, months: int, month_end: bool) -> datetime.date:
+    return dates.add_months(maturity, -months, month_end)
+
+
+class _Cycle:
+    """The regular coupon dates from at or before `since` to maturity, and year fractions measured on them."""
+
+    def __init__(self, maturity: datetime.date, months: int, month_end: bool, day_count: str, since: datetime.date):
+        self.dates = [maturity]
+        while self.dates[-1] > since:
+            self.dates.append(_cycle_date(maturity, months * len(self.dates), month_end))
+        self.dates.reverse()
+        self._regular = set(itertools.pairwise(self.dates))
+        self._frequency = 12 / months
+        self._day_count = day_count
+        self._counter = dates.day_counter(day_count)
+
+    def fraction(self, start: datetime.date, end: datetime.date) -> float:
+        """Years of accrual. ICMA's count measures each part against the regular period that holds it."""
+        if self._day_count == "ACT/ACT":
+            return self.periods(start, end) / self._frequency
+        return self._counter.yearFraction(dates.to_quantlib(start), dates.to_quantlib(end))
+
+    def coupon_fraction(self, start: datetime.date, end: datetime.date) -> float:
+        """Like `fraction`, but bond-style counts pay equal coupons for all regular periods."""
+        if (start, end) in self._regular and self._day_count.startswith("30"):
+            return 1 / self._frequency
+        return self.fraction(start, end)
+
+    def periods(self, start: datetime.date, end: datetime.date) -> float:
+        """Coupon periods between two dates, for compounding a yield."""
+        if (start, end) in self._regular:
+            return 1.0
+        if self._day_count.startswith("30"):
+            return self.fraction(start, end) * self._frequency
+        return sum(
+            max((min(end, later) - max(start, earlier)).days, 0) / (later - earlier).days
+            for earlier, later in itertools.pairwise(self.dates)
+        )
+
+
+def par_schedule(
+    date: datetime.date, maturities: Sequence[datetime.date], frequencies: Sequence[int], day_counts: Sequence[str]
+) -> ParSchedule:
+    """The coupons of par bonds or swaps that start on `date`, with any short period first."""
+    bonds = [
+        resolve_bond(date, maturity, 1.0, frequency, day_count, accrual_start=date, roll_to_month_end=False)
+        for maturity, frequency, day_count in zip(maturities, frequencies, day_counts, strict=True)
+    ]
+    # Rounding the width up keeps one shape, and so one compilation, over the days of a history.
+    times, accruals = np.zeros((2, len(bonds), -(-max(len(bond.times) for bond in bonds) // 16) * 16))
+    for row, bond in enumerate(bonds):
+        times[row, : len(bond.times)] = bond.times
+        accruals[row, : len(bond.times)] = bond.amounts / 100
+        accruals[row, len(bond.times) - 1] -= 1
+    return ParSchedule(checked("times", times), checked("accruals", accruals))

@@ -1,0 +1,113 @@
+"""Calendars and day counts. QuantLib supplies the conventions; its global date is never read or set."""
+
+import datetime
+import re
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from jaxcredit.checks import InputError, check_choice
+
+DateLike: TypeAlias = datetime.date | str | np.datetime64
+
+DAY_COUNTS = ("30/360", "30/360 US", "30E/360", "ACT/ACT", "ACT/ACT ISDA", "ACT/360", "ACT/365F")
+_SYNONYMS = {
+    **dict.fromkeys(("30/360BONDBASIS", "30/360ISDA", "BONDBASIS", "30/360BOND"), "30/360"),
+    **dict.fromkeys(("30U/360", "30/360SIA", "30/360NASD", "US30/360"), "30/360 US"),
+    **dict.fromkeys(("30/360ICMA", "30/360ISMA", "ISMA30/360", "30/360E", "EUROBONDBASIS"), "30E/360"),
+    **dict.fromkeys(("ACT/ACTICMA", "ACT/ACTISMA", "ACT/ACTBOND", "A/A"), "ACT/ACT"),
+    **dict.fromkeys(("ACT/365", "ACT/365FIXED", "A/365", "A/365F"), "ACT/365F"),
+    "A/360": "ACT/360",
+    **{name.replace(" ", ""): name for name in DAY_COUNTS},
+}
+_SERIAL_ORIGIN = datetime.date(1899, 12, 30).toordinal()
+_TENOR = re.compile(r"(\d+(?:\.\d+)?)\s*(d|days?|w|wks?|weeks?|m|mos?|months?|y|yrs?|years?)", re.IGNORECASE)
+
+
+def to_date(name: str, value: DateLike) -> datetime.date:
+    """A date from a date, a timestamp or an ISO string."""
+    try:
+        date = datetime.date.fromisoformat(str(value).strip().replace("T", " ").split(" ")[0])
+    except ValueError:
+        raise InputError(f"{name} must be a date such as 2023-04-14, got {value!r}") from None
+    if not 1902 <= date.year <= 2198:
+        raise InputError(f"{name} must lie in the years 1902 to 2198, got {date}")
+    return date
+
+
+def years_between(start: datetime.date, end: datetime.date) -> float:
+    """Model time: Act/365F."""
+    return (end - start).days / 365
+
+
+def to_quantlib(date: datetime.date) -> Any:
+    """The date as QuantLib holds it."""
+    import QuantLib as ql
+
+    return ql.Date(date.toordinal() - _SERIAL_ORIGIN)
+
+
+def from_quantlib(date: Any) -> datetime.date:
+    """The inverse of `to_quantlib`."""
+    return datetime.date.fromordinal(date.serialNumber() + _SERIAL_ORIGIN)
+
+
+def day_count_name(text: str) -> str:
+    """The entry of `DAY_COUNTS` that `text` spells."""
+    name = _SYNONYMS.get(re.sub(r"[\s()_-]", "", str(text).upper()).replace("ACTUAL", "ACT"), text)
+    check_choice("day_count", name, DAY_COUNTS)
+    return name
+
+
+def day_counter(text: str) -> Any:
+    """QuantLib's day counter. Plain 30/360 is the bond basis and plain ACT/ACT is ICMA's."""
+    import QuantLib as ql
+
+    kind, *variant = {
+        "30/360": (ql.Thirty360, ql.Thirty360.BondBasis),
+        "30/360 US": (ql.Thirty360, ql.Thirty360.USA),
+        "30E/360": (ql.Thirty360, ql.Thirty360.European),
+        "ACT/ACT": (ql.ActualActual, ql.ActualActual.ISMA),
+        "ACT/ACT ISDA": (ql.ActualActual, ql.ActualActual.ISDA),
+        "ACT/360": (ql.Actual360,),
+        "ACT/365F": (ql.Actual365Fixed,),
+    }[day_count_name(text)]
+    return kind(*variant)
+
+
+def add_months(date: datetime.date, months: int, end_of_month: bool = False) -> datetime.date:
+    """The same day of another month, or that month's last if it has none or `end_of_month` is set."""
+    import QuantLib as ql
+
+    moved = to_quantlib(date) + ql.Period(months, ql.Months)
+    return from_quantlib(ql.Date.endOfMonth(moved) if end_of_month else moved)
+
+
+def add_weekdays(date: datetime.date, count: int) -> datetime.date:
+    """`count` weekdays later. With 0, the date itself or the Monday after its weekend."""
+    import QuantLib as ql
+
+    return from_quantlib(ql.WeekendsOnly().advance(to_quantlib(date), count, ql.Days))
+
+
+def parse_tenor(tenor: str | float) -> tuple[int, int]:
+    """The months and days in a tenor such as "1w", "6M" or "10 Yr". A bare number is years."""
+    if match := _TENOR.fullmatch(str(tenor).strip()):
+        count, unit = float(match[1]), match[2][0].lower()
+    elif re.fullmatch(r"\d+(\.\d*)?|\.\d+", str(tenor).strip()):
+        count, unit = float(tenor), "y"
+    else:
+        raise InputError(f"a tenor must look like 1W, 6M or 10Y, got {tenor!r}")
+    days = count * {"d": 1, "w": 7, "m": 365 / 12, "y": 365}[unit]
+    if days > 365 * 150:
+        raise InputError(f"a tenor must be at most 150 years, got {tenor!r}")
+    months = days * 12 / 365
+    return (round(months), 0) if unit in "my" and abs(months - round(months)) < 0.01 else (0, round(days))
+
+
+def add_tenor(date: datetime.date, tenor: str | float) -> datetime.date:
+    """The unadjusted date one tenor later."""
+    months, days = parse_tenor(tenor)
+    if date.year + months // 12 > 2197:
+        raise InputError(f"the tenor {tenor!r} ends after the year 2198")
+    return add_months(date, months) + datetime.timedelta(days)

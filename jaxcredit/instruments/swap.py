@@ -1,0 +1,136 @@
+"""What CDS, baskets and tranches share: premium periods and money terms."""
+
+from collections.abc import Sequence
+from typing import Any, final
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from jaxcredit.checks import InputError, Numbers, checked, host_numbers
+from jaxcredit.curves.discount import MAX_YEARS
+from jaxcredit.instruments.bond import Dates, OptionalDates
+from jaxcredit.instruments.cds_schedule import (
+    PremiumSchedule,
+    regular_schedule,
+    standard_maturity,
+    standard_schedule,
+)
+from jaxcredit.instruments.dates import to_date
+from jaxcredit.instruments.packing import each_contract, pad_rows, share_times
+
+
+class AbstractSwap(eqx.Module):
+    """Protection in return for a running `coupon` and a clean `upfront`, both fractions of `notional`.
+
+    A positive notional buys protection and a negative one sells it.
+    """
+
+    coupon: eqx.AbstractVar[Float[Array, "*trades"]]
+    upfront: eqx.AbstractVar[Float[Array, "*trades"]]
+    notional: eqx.AbstractVar[Float[Array, "*trades"]]
+
+
+@final
+class Periods(eqx.Module):
+    """The `PremiumSchedule` of one swap or many, as arrays on shared `times`. Spare periods are empty."""
+
+    times: Float[Array, " dates"]
+    edge_index: Int[Array, "*trades periods+1"]
+    payment_index: Int[Array, "*trades periods"]
+    settlement_index: Int[Array, "*trades"]
+    accruals: Float[Array, "*trades periods"]
+    origins: Float[Array, "*trades periods"]
+    outstanding: Float[Array, "*trades periods"]  # fraction of the notional in each period
+    accrual_rate: Float[Array, "*trades"]
+    accrued: Float[Array, "*trades"]
+
+    @classmethod
+    def pack(
+        cls, schedules: Sequence[PremiumSchedule], shape: tuple[int, ...], amortisation: Numbers | None = None
+    ) -> "Periods":
+        """Arrays for trades of the given `shape`. `amortisation` is the outstanding fraction in each period."""
+        edges, payments, accruals, origins, rates, accrued, settlements = zip(*schedules, strict=True)
+
+        def laid_out(rows: Sequence[np.ndarray], repeat_last: bool = False) -> np.ndarray:
+            return pad_rows(rows, repeat_last).reshape(*shape, -1)
+
+        fractions = laid_out(accruals)
+        outstanding = host_numbers("amortisation", 1.0 if amortisation is None else amortisation, at_least=0)
+        if amortisation is not None and outstanding.shape not in (fractions.shape, fractions.shape[-1:]):
+            raise InputError(
+                f"amortisation needs one fraction for each of the {fractions.shape[-1]} premium periods, "
+                f"got shape {outstanding.shape}"
+            )
+        times, indices = share_times(laid_out(edges, True), laid_out(payments, True), np.reshape(settlements, shape))
+        numbers = (
+            fractions,
+            laid_out(origins),
+            np.broadcast_to(outstanding, fractions.shape),
+            np.reshape(rates, shape),
+            np.reshape(accrued, shape),
+        )
+        return cls(checked("times", times), *indices, *(checked("periods", array) for array in numbers))
+
+    def schedules(self) -> list[PremiumSchedule]:
+        """The inverse of `pack`, without the amortisation."""
+        host = jax.device_get(self)
+        schedules = []
+        for trade in np.ndindex(self.shape):
+            count = np.count_nonzero(host.accruals[trade])
+            schedules.append(
+                PremiumSchedule(
+                    host.times[host.edge_index[trade][: count + 1]],
+                    host.times[host.payment_index[trade][:count]],
+                    host.accruals[trade][:count],
+                    host.origins[trade][:count],
+                    float(host.accrual_rate[trade]),
+                    float(host.accrued[trade]),
+                    float(host.times[host.settlement_index[trade]]),
+                )
+            )
+        return schedules
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """() for one swap, (n,) for a book."""
+        return self.accrued.shape
+
+    @property
+    def maturity(self) -> Float[Array, "*trades"]:
+        """The end of protection, in years."""
+        return self.times[self.edge_index[..., -1]]
+
+
+def dated_schedules(
+    trade_date: Dates, maturity: OptionalDates, tenor: Any, roll: str, shape: tuple[int, ...] = ()
+) -> tuple[list[PremiumSchedule], tuple[int, ...]]:
+    """Standard schedules to a maturity or for a tenor, broadcast against `shape`, and their shape."""
+    shape, contracts = each_contract(trade_date=trade_date, maturity=maturity, tenor=tenor, trades=np.zeros(shape))
+    schedules = []
+    for terms in contracts:
+        today = to_date("trade_date", terms["trade_date"])
+        if (terms["maturity"] is None) == (terms["tenor"] is None):
+            raise InputError("give either a maturity date or a tenor")
+        end = standard_maturity(today, terms["tenor"], roll) if terms["maturity"] is None else terms["maturity"]
+        schedules.append(standard_schedule(today, to_date("maturity", end)))
+    return schedules, shape
+
+
+def regular_schedules(
+    maturity: Numbers, frequency: Numbers, shape: tuple[int, ...] = ()
+) -> tuple[list[PremiumSchedule], tuple[int, ...]]:
+    """Schedules to maturities in years, broadcast against `shape`, and their shape."""
+    years = host_numbers("maturity", maturity, above=0, at_most=MAX_YEARS)
+    shape, contracts = each_contract(maturity=years, frequency=frequency, trades=np.zeros(shape))
+    return [regular_schedule(terms["maturity"], terms["frequency"]) for terms in contracts], shape
+
+
+def swap_terms(coupon: Numbers, upfront: Numbers, notional: Numbers) -> dict[str, Array]:
+    """The checked money terms of a swap."""
+    return {
+        "coupon": checked("coupon", coupon, at_least=0, below=25),
+        "upfront": checked("upfront", upfront, at_least=-10, at_most=1),
+        "notional": checked("notional", notional),
+    }

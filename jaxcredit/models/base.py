@@ -1,0 +1,55 @@
+"""What a model must supply for bonds and CDS to be priced on it."""
+
+import abc
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxcredit.curves.discount import DiscountCurve
+
+
+class AbstractTermStructure(eqx.Module):
+    """Today's values of the unit claims that every single-name contract is a sum of.
+
+    With r the short rate and tau the default time. A model of several names puts their axis first.
+    """
+
+    @abc.abstractmethod
+    def zero_rate(self, times: Float[Array, "*times"]) -> Float[Array, "*times"]:
+        """`-log E[exp(-int_0^t r)] / t`."""
+
+    @abc.abstractmethod
+    def spread(self, times: Float[Array, "*times"]) -> Float[Array, "*names_times"]:
+        """The yield of a defaultable zero with no recovery, less `zero_rate`."""
+
+    @abc.abstractmethod
+    def protection(self, times: Float[Array, "*times"]) -> Float[Array, "*names_times"]:
+        """The value of 1 paid at default, if that comes by t: `E[exp(-int_0^tau r); tau <= t]`."""
+
+    @abc.abstractmethod
+    def timed_protection(self, times: Float[Array, "*times"]) -> Float[Array, "*names_times"]:
+        """The value of tau paid at default, if that comes by t. It gives the coupon accrued at default."""
+
+    def discount(self, times: Float[Array, "*times"]) -> Float[Array, "*times"]:
+        """The value of 1 paid at t."""
+        return jnp.exp(-self.zero_rate(times) * times)
+
+    def risky_discount(self, times: Float[Array, "*times"]) -> Float[Array, "*names_times"]:
+        """The value of 1 paid at t unless default came first."""
+        return jnp.exp(-(self.zero_rate(times) + self.spread(times)) * times)
+
+
+class AbstractCreditModel(eqx.Module):
+    """A default time and an interest rate. `recovery` is the fraction of face paid at default."""
+
+    recovery: eqx.AbstractVar[Float[Array, "*names"]]
+    discount: eqx.AbstractVar[DiscountCurve | None]
+
+    @abc.abstractmethod
+    def log_survival(self, times: Float[Array, "*times"]) -> Float[Array, "*names_times"]:
+        """The logarithm of the probability of no default by t."""
+
+    @abc.abstractmethod
+    def term_structure(self, times: Float[Array, "..."]) -> AbstractTermStructure:
+        """The unit claims, valid up to the latest of `times`."""

@@ -1,0 +1,156 @@
+"""A default intensity and a short rate that jump together."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import final
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxcredit.checks import InputError, Numbers, check_choice, check_type, checked, checked_scalar
+from jaxcredit.copulas.base import AbstractCopula
+from jaxcredit.copulas.families import FAMILIES
+from jaxcredit.curves.discount import MAX_YEARS, DiscountCurve
+from jaxcredit.models.base import AbstractCreditModel
+from jaxcredit.models.cir import CIRFactor
+from jaxcredit.models.smooth_structure import SmoothTermStructure
+from jaxcredit.numerics.pointwise import pointwise
+from jaxcredit.numerics.safe import matmul
+from jaxcredit.numerics.time_grid import TimeGrid
+
+_FACTOR_FIELDS = tuple(field.name for field in dataclasses.fields(CIRFactor))
+_FACTORS = ("intensity", "short_rate")
+
+
+def parameter_names(copula: str) -> tuple[str, ...]:
+    """The 15 or 16 parameters under a copula, in the order of the model's leaves."""
+    check_choice("copula", copula, FAMILIES)
+    factors = (f"{factor}.{field}" for factor in _FACTORS for field in _FACTOR_FIELDS)
+    return (*factors, "jump_rate", "dependence", *(["dof"] if copula == "student_t" else []), "recovery")
+
+
+@final
+class JumpDiffusion(AbstractCreditModel):
+    """Default intensity and short rate are CIR factors with independent diffusions and simultaneous jumps.
+
+    Jumps arrive `jump_rate` times a year and `copula` joins their two sizes. `recovery` is the fraction of
+    face paid at default. Given a `discount` curve, a deterministic function is added to the short rate so
+    that default-free zeros equal the curve exactly; the rate's x0, long-run mean and shift then have no
+    effect on prices.
+    """
+
+    intensity: CIRFactor
+    short_rate: CIRFactor
+    jump_rate: Float[Array, ""]
+    copula: AbstractCopula
+    recovery: Float[Array, ""]
+    discount: DiscountCurve | None
+
+    def __init__(
+        self,
+        intensity: CIRFactor,
+        short_rate: CIRFactor,
+        jump_rate: Numbers,
+        copula: AbstractCopula,
+        recovery: Numbers = 0.4,
+        discount: DiscountCurve | None = None,
+    ):
+        for name, factor in zip(_FACTORS, (intensity, short_rate), strict=True):
+            check_type(name, factor, CIRFactor, "a CIRFactor")
+            checked_scalar(f"{name}.x0", factor.x0)
+        checked("intensity.shift", intensity.shift, at_least=0)
+        check_type("copula", copula, AbstractCopula, "a copula such as Gaussian(0.5)")
+        copula.require_pair()
+        check_type("discount", discount, (DiscountCurve, type(None)), "a DiscountCurve or None")
+        self.intensity = intensity
+        self.short_rate = short_rate
+        self.jump_rate = checked_scalar("jump_rate", jump_rate, at_least=0)
+        self.copula = copula
+        self.recovery = checked_scalar("recovery", recovery, at_least=0, at_most=1)
+        self.discount = discount
+
+    @classmethod
+    def from_parameters(
+        cls, parameters: Mapping[str, Numbers], copula: str, discount: DiscountCurve | None = None
+    ) -> "JumpDiffusion":
+        """The inverse of `parameters`, for a copula given by name."""
+        names = parameter_names(copula)
+        for name in parameters:
+            check_choice("a parameter's name", name, names)
+        if missing := [name for name in names if name not in parameters]:
+            raise InputError(f"these parameters are missing: {', '.join(missing)}")
+        factors = []
+        for factor in _FACTORS:
+            try:
+                factors.append(CIRFactor(*(parameters[f"{factor}.{field}"] for field in _FACTOR_FIELDS)))
+            except InputError as error:
+                raise InputError(f"{factor}.{error}") from None
+        joined = FAMILIES[copula](*(parameters[name] for name in ("dependence", "dof") if name in names))
+        return cls(factors[0], factors[1], parameters["jump_rate"], joined, parameters["recovery"], discount)
+
+    @property
+    def parameters(self) -> dict[str, Array]:
+        """The 15 or 16 parameters by name. On a gradient, these are the sensitivities."""
+        leaves = jax.tree.leaves((self.intensity, self.short_rate, self.jump_rate, self.copula, self.recovery))
+        return dict(zip(parameter_names(self.copula.name), leaves, strict=True))
+
+    def replace(self, changes: Mapping[str, Numbers]) -> "JumpDiffusion":
+        """A copy with some parameters changed, such as `{"intensity.x0": 0.02}`."""
+        return self.from_parameters({**self.parameters, **changes}, self.copula.name, self.discount)
+
+    def transform(
+        self, time: Numbers, weights: Numbers = (1.0, 1.0), terminal: Numbers = (0.0, 0.0)
+    ) -> Float[Array, "..."]:
+        """`E[exp(-sum_i weights_i int_0^t X_i - sum_i terminal_i X_i(t))]` over (intensity, short rate).
+
+        X is a factor without its shift, and no market curve enters.
+        """
+        pairs = checked("weights", weights, at_least=0), checked("terminal", terminal, at_least=0)
+        if any(pair.shape != (2,) for pair in pairs):
+            raise InputError("weights and terminal each need two numbers: intensity, then short rate")
+        return _transform(self, checked("time", time, at_least=0, at_most=MAX_YEARS), *pairs)
+
+    def log_survival(self, times: Float[Array, "*times"]) -> Float[Array, "*times"]:
+        grid = TimeGrid(times)
+        return -times * grid.at(self.intensity.marginal_rate(grid, self.jump_rate), times)
+
+    def own_zero_rate(self, times: Float[Array, "*times"]) -> Float[Array, "*times"]:
+        """The zero rate of the rate factor alone, before it is matched to a market curve."""
+        grid = TimeGrid(times)
+        return grid.at(self.short_rate.marginal_rate(grid, self.jump_rate), times)
+
+    def term_structure(self, times: Float[Array, "..."]) -> SmoothTermStructure:
+        grid = TimeGrid(times)
+        loading, slope = self.intensity.loading(grid.times)
+        exposure = self.intensity.jump_mean * loading
+        rate_exposure = self.short_rate.jump_mean * self.short_rate.loading(grid.times)[0]
+        loss, loss_slope = added_jump_loss(self.copula, exposure, rate_exposure)
+        jump_defaults = self.jump_rate * self.intensity.jump_mean * grid.integral(loss_slope * slope)
+        return SmoothTermStructure(
+            grid=grid,
+            rates=self.short_rate.marginal_rate(grid, self.jump_rate) if self.discount is None else self.discount,
+            spreads=self.intensity.mean_rate(grid, loading) + self.jump_rate * grid.running_mean(loss),
+            default_rates=self.intensity.default_rate(grid, slope) + jump_defaults,
+        )
+
+
+@pointwise
+@jax.jit
+def added_jump_loss(
+    copula: AbstractCopula, z1: Float[Array, " n"], z2: Float[Array, " n"]
+) -> tuple[Float[Array, " n"], Float[Array, " n"]]:
+    """`c(0, z2) - c(z1, z2)` for the joint Laplace transform c, and its derivative in z1."""
+    return jax.jvp(lambda z: z / (1 + z) - copula.cross_moment(z, z2), (z1,), (jnp.ones_like(z1),))
+
+
+@jax.jit
+def _transform(model: JumpDiffusion, times: Array, weights: Float[Array, "2"], terminal: Float[Array, "2"]) -> Array:
+    grid = TimeGrid(times)
+    both = jax.tree.map(lambda *pair: jnp.stack(pair), model.intensity, model.short_rate)
+    loadings, _ = both.loading(grid.times, weights, terminal)
+    z1, z2 = both.jump_mean[:, None] * loadings
+    loss = added_jump_loss(model.copula, z1, z2)[0] + z2 / (1 + z2)
+    running = matmul(both.mean_reversion * both.long_run_mean, loadings) + model.jump_rate * loss
+    start = matmul(both.x0, both.loading(times.ravel(), weights, terminal)[0]).reshape(times.shape)
+    return jnp.exp(-start - times * grid.at(grid.running_mean(running), times))

@@ -1,0 +1,1 @@
+"""Quadrature, special functions with exact derivatives, and implicit roots."""

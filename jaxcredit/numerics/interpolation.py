@@ -1,0 +1,61 @@
+"""Polynomial interpolation on [0, 1] through Chebyshev points, in barycentric form."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxcredit.numerics.safe import matmul
+
+# Stands in for a gap of exactly zero, and leaves that node all the weight.
+_TINY_GAP = 1e-30
+
+
+@functools.cache
+def chebyshev_points(count: int) -> Float[np.ndarray, " count"]:
+    """Increasing Chebyshev-Lobatto points, 0 and 1 included."""
+    return np.sin(np.linspace(0, np.pi / 2, count)) ** 2
+
+
+@functools.cache
+def _barycentric_weights(count: int) -> Float[np.ndarray, " count"]:
+    weights = (-1.0) ** np.arange(count)
+    weights[[0, -1]] /= 2
+    return weights
+
+
+@functools.cache
+def _differentiation_matrix(count: int) -> Float[np.ndarray, "count count"]:
+    points, weights = chebyshev_points(count), _barycentric_weights(count)
+    matrix = weights / weights[:, None] / (points[:, None] - points + np.eye(count))
+    return matrix - np.diag(matrix.sum(axis=1))
+
+
+def host_basis(count: int, x: Float[np.ndarray, "..."]) -> Float[np.ndarray, "... count"]:
+    """`basis` in NumPy, for building constant matrices."""
+    gaps = x[..., None] - chebyshev_points(count)
+    terms = _barycentric_weights(count) / np.where(gaps == 0, _TINY_GAP, gaps)
+    return terms / terms.sum(axis=-1, keepdims=True)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def basis(count: int, x: Float[Array, "..."]) -> Float[Array, "... count"]:
+    """The Lagrange polynomials at x: `basis(count, x) @ values` interpolates."""
+    gaps = x[..., None] - chebyshev_points(count).astype(x.dtype)
+    terms = _barycentric_weights(count).astype(x.dtype) / jnp.where(gaps == 0, _TINY_GAP, gaps)
+    return terms * (1 / terms.sum(axis=-1, keepdims=True))
+
+
+@basis.defjvp
+def _basis_jvp(count: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    # Differentiating the quotient itself loses every digit near a node.
+    values = basis(count, primals[0])
+    slopes = matmul(values, _differentiation_matrix(count).astype(values.dtype))
+    return values, slopes * tangents[0][..., None]
+
+
+def interpolate(values: Float[Array, " count"], x: Float[Array, "..."]) -> Float[Array, "..."]:
+    """The polynomial through `values` at the Chebyshev points, evaluated at x in [0, 1]."""
+    return matmul(basis(values.shape[0], x), values)

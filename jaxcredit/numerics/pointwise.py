@@ -1,0 +1,38 @@
+"""Cheap Jacobians for costly functions that have few inputs at each point."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax.custom_derivatives import SymbolicZero
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def pointwise(function: Function) -> Function:
+    """Differentiate `function` once per input leaf, whatever the number of directions asked for.
+
+    Each leaf must be a scalar, or an array of the outputs' shape that acts entry by entry. The chain rule
+    then needs only products with the partial derivatives, in forward and reverse mode alike.
+    """
+    wrapped = jax.custom_jvp(function)
+
+    def rule(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
+        leaves, structure = jax.tree.flatten(primals)
+        output, total = None, None
+        for position, tangent in enumerate(jax.tree.leaves(tangents)):
+            if isinstance(tangent, SymbolicZero):
+                continue
+
+            def along(leaf: jax.Array, position: int = position) -> Any:
+                return function(*jax.tree.unflatten(structure, [*leaves[:position], leaf, *leaves[position + 1 :]]))
+
+            output, partial = jax.jvp(along, (leaves[position],), (jnp.ones_like(leaves[position]),))
+            change = jax.tree.map(functools.partial(jnp.multiply, tangent), partial)
+            total = change if total is None else jax.tree.map(jnp.add, total, change)
+        return output, total
+
+    wrapped.defjvp(rule, symbolic_zeros=True)
+    return wrapped  # type: ignore[return-value]

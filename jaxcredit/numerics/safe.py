@@ -1,0 +1,50 @@
+"""Elementary functions whose value and derivatives stay right at removable singularities."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+
+def matmul(left: Array | np.ndarray, right: Array | np.ndarray) -> Array:
+    """A matrix product at full width: by default GPUs round float32 factors to ten bits."""
+    return jnp.matmul(left, right, precision=jax.lax.Precision.HIGHEST)
+
+
+def _series_near_zero(
+    x: Float[Array, "..."], radius: float, coefficients: Sequence[float], exact: Callable[[Array], Array]
+) -> Float[Array, "..."]:
+    # Each branch sees only arguments that are safe for it, or its NaN would reach the gradient.
+    near = jnp.abs(x) < radius
+    small = jnp.where(near, x, 0.0)
+    series = coefficients[-1] * small + coefficients[-2]
+    for coefficient in reversed(coefficients[:-2]):
+        series = series * small + coefficient
+    return jnp.where(near, series, exact(jnp.where(near, radius, x)))
+
+
+def mean_decay(x: Float[Array, "..."]) -> Float[Array, "..."]:
+    """`int_0^1 exp(-x u) du = (1 - exp(-x)) / x`."""
+    coefficients = [(-1) ** n / math.factorial(n + 1) for n in range(9)]
+    return _series_near_zero(x, 0.1, coefficients, lambda y: (1 - jnp.exp(-y)) / y)
+
+
+def mean_ramp_decay(x: Float[Array, "..."]) -> Float[Array, "..."]:
+    """`int_0^1 u exp(-x u) du = (1 - (1 + x) exp(-x)) / x^2`."""
+    coefficients = [(-1) ** n / (math.factorial(n) * (n + 2)) for n in range(10)]
+    return _series_near_zero(x, 0.2, coefficients, lambda y: (1 - (1 + y) * jnp.exp(-y)) / y**2)
+
+
+def tanh_ratio(square: Float[Array, "..."]) -> Float[Array, "..."]:
+    """`tanh(x) / x` as a function of `x^2`, in which it is smooth at 0."""
+    coefficients = [1, -1 / 3, 2 / 15, -17 / 315, 62 / 2835]
+    return _series_near_zero(square, 2e-3, coefficients, lambda y: jnp.tanh(jnp.sqrt(y)) / jnp.sqrt(y))
+
+
+def log_one_minus_exp(x: Float[Array, "..."]) -> Float[Array, "..."]:
+    """`log(1 - exp(-x))` for positive x, accurate at both ends."""
+    small = x < 0.5
+    return jnp.where(small, jnp.log(-jnp.expm1(-x)), jnp.log1p(-jnp.exp(-jnp.where(small, 1.0, x))))

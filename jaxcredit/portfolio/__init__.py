@@ -1,0 +1,1 @@
+"""Factor laws and portfolio loss distributions."""

@@ -1,0 +1,1 @@
+"""Legs and the pricing verbs."""

@@ -1,0 +1,80 @@
+"""Bond prices, yields and DV01."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxcredit.checks import InputError, Numbers, check_type, checked, common_shape, is_traced
+from jaxcredit.instruments.bond import Bond
+from jaxcredit.models.base import AbstractCreditModel, AbstractTermStructure
+from jaxcredit.numerics.roots import newton
+from jaxcredit.pricing.names import NameIndex, for_trades, pick
+
+BASIS_POINT = 1e-4
+
+
+def bond_value(structure: AbstractTermStructure, recovery: Array, bond: Bond, names: NameIndex = None) -> Array:
+    """`(sum_k amount_k Z(t_k) + 100 recovery protection(T)) / D(settlement)`, with Z the risky discount."""
+    payments = jnp.sum(bond.amounts * pick(structure.risky_discount(bond.times), bond.flow_index, names), axis=-1)
+    positions = jnp.arange(bond.maturity.size, dtype=np.int32).reshape(*bond.shape, 1)
+    protection = pick(structure.protection(bond.maturity.ravel()), positions, names)[..., 0]
+    recovered = 100 * for_trades(recovery, names, bond.shape) * protection
+    # A trade settles even if the issuer defaults first, so only interest carries the value forward.
+    return (payments + recovered) / structure.discount(bond.settlement)
+
+
+@jax.jit
+def dirty_price(model: AbstractCreditModel, bond: Bond, names: NameIndex = None) -> Array:
+    """The price with accrued interest, per 100 of face, at settlement."""
+    return bond_value(model.term_structure(bond.times), model.recovery, bond, names)
+
+
+def _log_value(bond: Bond, log_growth: Float[Array, "*bonds"]) -> Float[Array, "*bonds"]:
+    """The log of the payments discounted by `exp(log_growth)` a period. It is convex and nearly linear."""
+    later = np.arange(bond.amounts.shape[-1], dtype=bond.amounts.dtype)
+    exponents = jnp.where(bond.amounts > 0, -later * log_growth[..., None], 0.0)
+    return jnp.log(jnp.sum(bond.amounts * jnp.exp(exponents), axis=-1)) - bond.first_period * log_growth
+
+
+@jax.jit
+def yield_and_dv01(bond: Bond, clean_price: Float[Array, "*bonds"]) -> tuple[Array, Array]:
+    """The yield that gives `clean_price`, and the DV01 there. NaN where there is none."""
+    dirty = clean_price + bond.accrued
+    log_growth = newton(lambda x: _log_value(bond, x) - jnp.log(dirty), jnp.zeros_like(dirty))
+    slope = jax.jvp(lambda x: _log_value(bond, x), (log_growth,), (jnp.ones_like(dirty),))[1]
+    return bond.frequency * jnp.expm1(log_growth), -BASIS_POINT * dirty * slope * jnp.exp(-log_growth) / bond.frequency
+
+
+def _at_price(bond: Bond, clean_price: Numbers) -> tuple[Array, Array]:
+    check_type("bond", bond, Bond, "a Bond")
+    prices = checked("clean_price", clean_price, above=0)
+    common_shape(bonds=bond.maturity, clean_price=prices)
+    results = yield_and_dv01(bond, prices)
+    if not is_traced(results) and not np.isfinite(jax.device_get(results[0])).all():
+        raise InputError("no yield gives this clean_price: the bond has no time left, or the price is extreme")
+    return results
+
+
+def bond_yield(bond: Bond, clean_price: Numbers) -> Float[Array, "*bonds"]:
+    """The y for which `clean_price + accrued = sum_k amount_k (1 + y / f)^-(w + k)`, as a decimal.
+
+    f is the coupon frequency and w the part of a period from settlement to the next payment.
+    """
+    return _at_price(bond, clean_price)[0]
+
+
+def dv01(bond: Bond, clean_price: Numbers) -> Float[Array, "*bonds"]:
+    """The price gained per 100 of face when the yield falls by one basis point: `-1e-4 dP/dy`."""
+    return _at_price(bond, clean_price)[1]
+
+
+def price_from_yield(bond: Bond, bond_yield: Numbers) -> Float[Array, "*bonds"]:
+    """The clean price per 100 at a decimal yield: the inverse of `bond_yield`."""
+    check_type("bond", bond, Bond, "a Bond")
+    return _price_from_yield(bond, checked("bond_yield", bond_yield, above=-1))
+
+
+@jax.jit
+def _price_from_yield(bond: Bond, rate: Float[Array, "*bonds"]) -> Float[Array, "*bonds"]:
+    return jnp.exp(_log_value(bond, jnp.log1p(rate / bond.frequency))) - bond.accrued

@@ -1,0 +1,90 @@
+"""Survival, zeros, yields and spreads as functions of time in years."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxcredit.checks import InputError, Numbers, check_type, checked
+from jaxcredit.curves.discount import MAX_YEARS, DiscountCurve
+from jaxcredit.models.base import AbstractCreditModel
+
+
+def checked_time(time: Numbers) -> Float[Array, "..."]:
+    """Times in years, from today to the longest maturity supported."""
+    return checked("time", time, at_least=0, at_most=MAX_YEARS)
+
+
+def survival(model: Any, time: Numbers) -> Array:
+    """`E[exp(-int_0^t intensity)]`, the probability of no default by `time`, under a model or a hazard curve."""
+    if not hasattr(model, "log_survival"):
+        raise InputError(f"model must be a credit model or a HazardCurve, got {type(model).__name__}")
+    return _survival(model, checked_time(time))
+
+
+def discount_factor(model: AbstractCreditModel | DiscountCurve, time: Numbers) -> Array:
+    """`E[exp(-int_0^t r)]`, the default-free zero per 1 of face, under a model or a curve."""
+    if isinstance(model, DiscountCurve):
+        return _curve_discount(model, checked_time(time))
+    return _unit_claim(model, time, "discount")
+
+
+def zero_rate(model: AbstractCreditModel | DiscountCurve, time: Numbers) -> Array:
+    """`-log(discount_factor) / t`: the continuously compounded default-free yield. At 0, the short rate."""
+    if isinstance(model, DiscountCurve):
+        return _curve_rate(model, checked_time(time))
+    return _unit_claim(model, time, "zero_rate")
+
+
+def defaultable_zero(model: AbstractCreditModel, time: Numbers) -> Array:
+    """`E[exp(-int_0^t (r + intensity))]`, the zero with no recovery, per 1 of face."""
+    return _unit_claim(model, time, "risky_discount")
+
+
+def credit_spread(model: AbstractCreditModel, time: Numbers) -> Array:
+    """The continuously compounded yield of a zero that recovers face at default, less `zero_rate`.
+
+    It is `-log((defaultable_zero + recovery protection) / discount_factor) / t`, a decimal. At time 0 it is
+    the intensity times the loss given default.
+    """
+    check_type("model", model, AbstractCreditModel, "a model such as JumpDiffusion or HazardModel")
+    return _credit_spread(model, checked_time(time))
+
+
+def _unit_claim(model: AbstractCreditModel, time: Numbers, claim: str) -> Array:
+    check_type("model", model, AbstractCreditModel, "a model such as JumpDiffusion or HazardModel")
+    return _evaluate(model, checked_time(time), claim)
+
+
+@jax.jit(static_argnums=2)
+def _evaluate(model: AbstractCreditModel, times: Array, claim: str) -> Array:
+    return getattr(model.term_structure(times), claim)(times)
+
+
+@jax.jit
+def _survival(model: Any, times: Array) -> Array:
+    return jnp.exp(model.log_survival(times))
+
+
+@jax.jit
+def _curve_discount(curve: DiscountCurve, times: Array) -> Array:
+    return jnp.exp(curve.log_discount(times))
+
+
+_curve_rate = jax.jit(DiscountCurve.mean_rate)
+
+
+@jax.jit
+def _credit_spread(model: AbstractCreditModel, times: Array) -> Array:
+    structure = model.term_structure(times)
+    recovery = model.recovery.reshape(model.recovery.shape + (1,) * times.ndim)
+    started = times > 0
+    later = jnp.where(started, times, 1.0)
+    recovered = recovery * structure.protection(later) / structure.discount(later)
+    exponent = structure.spread(later) * later
+    # `log1p` keeps the digits of a small spread, and `log` those of a price near 0.
+    small = exponent < 0.5
+    near = jnp.log1p(jnp.where(small, jnp.expm1(-exponent) + recovered, 0.0))
+    log_ratio = jnp.where(small, near, jnp.log(jnp.exp(-exponent) + recovered))
+    return jnp.where(started, -log_ratio / later, (1 - recovery) * structure.spread(times))

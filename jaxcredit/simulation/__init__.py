@@ -1,0 +1,1 @@
+"""Paths, default times and scenario distributions."""

@@ -1,0 +1,34 @@
+"""What results share: a DataFrame view, and a readable form in terminals and notebooks."""
+
+import abc
+import html
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Tabular(abc.ABC):
+    """A result with one main table."""
+
+    @abc.abstractmethod
+    def columns(self) -> Mapping[str, Any]:
+        """The main table as equally long columns, with units in their names."""
+
+    def headline(self) -> str:
+        """A line or two that stand above the table."""
+        return type(self).__name__
+
+    def to_frame(self) -> "pd.DataFrame":
+        """The main table as a pandas DataFrame."""
+        import pandas as pd
+
+        return pd.DataFrame(dict(self.columns()))
+
+    def __repr__(self) -> str:
+        return f"{self.headline()}\n{self.to_frame().to_string(index=False, max_rows=60)}"
+
+    def _repr_html_(self) -> str:
+        headline = html.escape(self.headline()).replace("\n", "<br>")
+        return f"<p>{headline}</p>{self.to_frame().to_html(index=False, max_rows=60, border=0)}"

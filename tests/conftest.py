@@ -1,0 +1,24 @@
+import os
+from pathlib import Path
+
+import jax
+import pytest
+from hypothesis import settings
+
+import jaxcredit as jc
+
+ROOT = Path(__file__).parent.parent
+
+jc.enable_float64()
+jax.config.update("jax_numpy_dtype_promotion", "strict")
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of market data, which is not part of the project."""
+    folder = Path(os.environ.get("JAXCREDIT_DATA", ROOT.parent / "shared" / "data"))
+    if not folder.is_dir():
+        pytest.skip("no market data: set JAXCREDIT_DATA to its folder")
+    return folder
