@@ -1,0 +1,94 @@
+"""Tells the rows of a table from the titles, totals and footers around them.
+
+In doubt a row is data: reading it then fails with its number, whereas skipping it would lose a quote.
+"""
+
+import re
+from collections.abc import Sequence
+
+from jaxcredit.io.cells import Cell, Row, as_text, is_missing, labelled_tenor, tidy
+from jaxcredit.io.date_cells import parse_date, stated_dates
+from jaxcredit.io.fields import Column
+from jaxcredit.io.number_cells import parse_number
+
+_TOTAL = re.compile(r"((grand|sub|portfolio)[ -]?)?(totals?|sum|average|mean)\b.{0,20}|.{0,40} (sub)?total", re.I)
+_REMARK = re.compile(
+    r"#(?!n/a).*|.*:|(sources?|notes?|disclaimer|page|count|(row|record)s?( count)?|(number|no\.?) of \w+)(:.*)?", re.I
+)
+_PLAIN_VALUE = re.compile(r"-?\d[\d.,/-]*")
+
+
+def is_value(cell: Cell) -> bool:
+    """Whether a tidy cell is a number, a date or a tenor."""
+    return not isinstance(cell, str) or bool(parse_number(cell, price=True) or parse_date(cell) or labelled_tenor(cell))
+
+
+def is_run_together(text: str) -> bool:
+    """Whether one cell holds what should be a row of values."""
+    for gap in (r"[;\t|]", r",(?! )", r"\s+"):
+        parts = [part.strip('" ') for part in re.split(gap, text[:2000])]
+        values = sum(map(is_value, parts))
+        if values >= 2 and (values > len(parts) / 2 or (gap != r"\s+" and values >= len(parts) / 4)):
+            return not is_value(text.strip())
+    return False
+
+
+def filled(row: Row) -> list[Cell]:
+    """The row's cells that are not blank, tidied."""
+    return [cell for cell in map(tidy, row.cells) if cell != ""]
+
+
+def row_text(row: Row) -> str:
+    """The row as one line of prose."""
+    return " ".join(map(as_text, filled(row)))
+
+
+def split_rows(header: Row, columns: Sequence[Column], below: Sequence[Row]) -> tuple[list[Row], list[Row]]:
+    """The data rows under a header, and the other rows that are not blank."""
+    typed = [column for column in columns if column.field.kind != "text"]
+    keys = [column.position for column in typed if column.field.kind in ("date", "tenor", "term")]
+    # A row that has plain values where it matters most needs no closer look.
+    telling = keys[:2] + [column.position for column in typed if column.position not in keys][-1:]
+    rows = [row for row in below if any(cell != "" for cell in row.cells)]
+    names = filled(header)
+    data: list[Row] = []
+    notes: list[Row] = []
+    for row in rows:
+        if keys and len(row.cells) == len(header.cells) and _is_plain(row, telling):
+            data.append(row)
+        elif cells := filled(row):
+            is_data = cells != names and _is_data(row, cells, typed, keys, len(names), row is rows[-1])
+            (data if is_data else notes).append(row)
+    return data, notes
+
+
+def cell_at(row: Row, position: int) -> Cell:
+    """The tidy cell at a position, which is blank beyond the row's end."""
+    return tidy(row.cells[position]) if position < len(row.cells) else ""
+
+
+def _is_plain(row: Row, positions: Sequence[int]) -> bool:
+    if len(positions) < 2 or str(row.cells[0]).startswith("#"):
+        return False
+    return all(not isinstance(cell := row.cells[at], str) or _PLAIN_VALUE.fullmatch(cell) for at in positions)
+
+
+def _is_data(row: Row, cells: list[Cell], typed: Sequence[Column], keys: Sequence[int], width: int, last: bool) -> bool:
+    first = as_text(cells[0])
+    values = [cell_at(row, column.position) for column in typed]
+    if len(cells) <= 3 and len(cells) < width:
+        text = row_text(row)
+        if _REMARK.fullmatch(first):
+            return False
+        if (last or not is_value(cells[0])) and (stated_dates(text, as_of=True) or stated_dates(text, as_of=False)):
+            return len(cells) > 1 and is_value(cells[0])
+    # Total is also an issuer, whose rows are complete.
+    if _TOTAL.fullmatch(first):
+        keyless = not any(is_value(cell_at(row, position)) for position in keys)
+        if keyless and (keys or (last and "" in values)):
+            return False
+    if any(map(is_value, values)) or (len(cells) <= 2 and is_run_together(first)):
+        return True
+    if any(len(as_text(cell).split()) > 6 for cell in cells) or all(is_missing(cell) for cell in cells):
+        return False
+    return sum(value != "" for value in values) >= 2 and len(cells) > width / 2
