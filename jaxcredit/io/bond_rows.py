@@ -3,6 +3,7 @@
 import datetime
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 from jaxcredit.instruments.coupons import MAX_COUPON, CashFlows, resolve_bond
 from jaxcredit.instruments.dates import day_count_name
@@ -79,18 +80,21 @@ def mids(table: Table, bid_name: str, ask_name: str) -> list[float | None]:
     return middles
 
 
+def bond_maturities(table: Table, days: Sequence[datetime.date]) -> list[datetime.date]:
+    """Each row's maturity, which unlike a swap's cannot be a tenor."""
+    return table.with_field(replace(MATURITY, kind="date")).values("maturity", required=True, after=days)
+
+
 def resolve_bonds(
     table: Table, days: Sequence[datetime.date], settlements: Sequence[datetime.date | None]
 ) -> tuple[list[str], list[CashFlows]]:
     """Each row's label and its cash flows, seen from its entry in `days`."""
-    maturities = table.values("maturity", required=True, after=days)
+    maturities = bond_maturities(table, days)
     coupons = table.values("coupon", required=True)
     frequencies, day_counts = table.values("frequency"), table.values("day_count")
     starts, firsts = table.values("accrual_start"), table.values("first_coupon")
     ids, flows = table.values("id"), []
     for position, (maturity, coupon) in enumerate(zip(maturities, coupons, strict=True)):
-        if not isinstance(maturity, datetime.date):
-            raise table.error(position, "maturity", f"a bond needs a date, got the tenor {maturity}")
         if coupon and frequencies[position] == 0:
             raise table.error(position, "frequency", "a bond with a coupon needs regular payments")
         with table.blame(position, "day_count"):

@@ -12,7 +12,7 @@ from jaxcredit.io.table import Table
 
 SPREAD_LIMITS = {"at_least": 0.0, "below": 25.0}
 
-TENOR = Field("tenor", "tenor", "term, tenors, time, time to maturity", {"at_most": 150.0})
+TENOR = Field("tenor", "tenor", "term, time to maturity", {"at_most": 150.0})
 SPREAD = Field(
     "spread",
     "rate",

@@ -2,6 +2,7 @@
 
 import itertools
 import re
+import statistics
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -79,17 +80,19 @@ def describe_header(header: Row) -> str:
     return f"the columns are {listed(map(quoted, filled(header)), 30)}"
 
 
-def check_widths(origin: Origin, layout: Layout, rows: Sequence[Row]) -> None:
+def check_widths(origin: Origin, layout: Layout) -> None:
     """Raise on a line of text whose cells may have slipped into other columns."""
     if not layout.sheet.delimiter:
         return
     width = len(layout.header.cells)
     named = max(position for position, cell in enumerate(layout.header.cells, 1) if tidy(cell) != "")
-    for row in rows:
+    usual = statistics.mode(len(row.cells) for row in layout.rows)
+    for row in layout.rows:
         count = len(row.cells)
         if count < named:
             raise origin.error(f"has {count} cells, but the header has {named}", row)
-        if count > width and any(tidy(cell) != "" for cell in row.cells[named:]):
+        # A delimiter that ends every line is harmless.
+        if count > width and (count > usual or any(tidy(cell) != "" for cell in row.cells[named:])):
             advice = f"put quotation marks around a value that holds {layout.sheet.delimiter!r}"
             raise origin.error(f"has {count} cells, but the header has {named}; {advice}", row)
 

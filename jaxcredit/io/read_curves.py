@@ -2,6 +2,7 @@
 
 import datetime
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Unpack
 
 from jaxcredit.checks import InputError
@@ -20,7 +21,7 @@ _RATE = {"at_least": -0.5, "at_most": 2.0}
 _FACTOR = {"above": 0.0, "at_most": 10.0}
 _FIELDS = (
     Field("date", "date", "curve date, quote date, valuation date, as of date, as of, trade date, observation date"),
-    TENOR,
+    replace(TENOR, synonyms=f"{TENOR.synonyms}, time"),
     Field("maturity", "term", "maturity date, end date, pillar date, node date, pillar, node", TENOR.limits),
     Field("discount_factor", "number", "discount factors, discount, df", _FACTOR, wide=True),
     Field("zero", "rate", "zero rate, zero yield, zero coupon rate, spot rate, spot", _RATE, "percent", wide=True),

@@ -7,7 +7,14 @@ from typing import Unpack
 from jaxcredit.instruments.bond import Bond
 from jaxcredit.instruments.cds import CDS
 from jaxcredit.instruments.quotes import DEFAULT_RECOVERY, BondQuotes, CDSQuotes
-from jaxcredit.io.bond_rows import BOND_FIELDS, clean_prices, notice_default, resolve_bonds, skip_other_assets
+from jaxcredit.io.bond_rows import (
+    BOND_FIELDS,
+    bond_maturities,
+    clean_prices,
+    notice_default,
+    resolve_bonds,
+    skip_other_assets,
+)
 from jaxcredit.io.cds_rows import CDS_FIELDS, Swap, has_spreads, quoted_swaps
 from jaxcredit.io.cells import listed
 from jaxcredit.io.fields import Field
@@ -98,9 +105,9 @@ def _weights(table: Table) -> list[float]:
 def _bond_quotes(table: Table, issuer: str | None, options: ReadOptions, only_one: bool) -> list[BondQuotes]:
     if not table.has("clean_price"):
         table.require("ask")
-    table, _ = select_date(select_issuer(skip_other_assets(table), issuer), chosen_date(options))
+    table, days = select_date(select_issuer(skip_other_assets(table), issuer), chosen_date(options))
     # A row with no maturity is broken, not merely unquoted.
-    table.values("maturity", required=True)
+    bond_maturities(table, days)
     table = table.skip([price is None for price in clean_prices(table)], "with no price")
     table, days = select_date(table, chosen_date(options))
     keys = _keys(table, issuer, days, only_one)

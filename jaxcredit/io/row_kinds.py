@@ -81,7 +81,7 @@ def _is_data(row: Row, cells: list[Cell], typed: Sequence[Column], keys: Sequenc
         if _REMARK.fullmatch(first):
             return False
         if (last or not is_value(cells[0])) and (stated_dates(text, as_of=True) or stated_dates(text, as_of=False)):
-            return len(cells) > 1 and is_value(cells[0])
+            return is_value(cells[0]) and (len(cells) > 1 or cells[0] in values)
     # Total is also an issuer, whose rows are complete.
     if _TOTAL.fullmatch(first):
         keyless = not any(is_value(cell_at(row, position)) for position in keys)
@@ -91,4 +91,4 @@ def _is_data(row: Row, cells: list[Cell], typed: Sequence[Column], keys: Sequenc
         return True
     if any(len(as_text(cell).split()) > 6 for cell in cells) or all(is_missing(cell) for cell in cells):
         return False
-    return sum(value != "" for value in values) >= 2 and len(cells) > width / 2
+    return sum(value != "" for value in values) >= 2 and len(cells) > width / 2 and len(row.cells) >= width

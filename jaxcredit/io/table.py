@@ -42,7 +42,7 @@ def read_table(
     table = Table(origin, layout, Spelling(origin, layout, options), {f.name: f for f in fields}, layout.rows)
     for need in needs:
         table.require(*need.split("|"))
-    check_widths(origin, layout, layout.rows)
+    check_widths(origin, layout)
     return table
 
 
