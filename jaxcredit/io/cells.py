@@ -2,6 +2,7 @@
 
 import datetime
 import re
+import unicodedata
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple, TypeAlias
 
@@ -36,6 +37,8 @@ class Sheet(NamedTuple):
 TENOR_UNIT = r"days?|d|weeks?|wks?|w|months?|mths?|mos?|m|years?|yrs?|y"
 _TENOR = re.compile(rf"(\d+(?:[.,]\d+)?)[ -]?({TENOR_UNIT})\.?|(\d+) ?y ?(\d+) ?m", re.IGNORECASE)
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200c\u200d\u200e\u200f\u2060\u00ad\x1a"))
+# Unicode's wider folding would also turn a footnote's superscript into a digit.
+_PLAIN = {**_INVISIBLE, **{code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}}
 _DASHES = dict.fromkeys(map(ord, "\u2010\u2011\u2012\u2013\u2014\u2212"), "-")
 _NO_TEXT = re.compile(r"-*|#n/a.*|n/a|<na>|null|nan|none", re.IGNORECASE)
 _NO_VALUE = re.compile(r"n\.?a\.?|n\.?d\.?|nat|\.|\\n", re.IGNORECASE)
@@ -55,7 +58,7 @@ def tidy(cell: Cell) -> Cell:
     """The cell without padding, invisible characters or a spreadsheet's guards, as in ="007" and '007."""
     if not isinstance(cell, str):
         return cell
-    text = " ".join(cell.translate(_INVISIBLE).split())
+    text = " ".join(unicodedata.normalize("NFC", cell.translate(_PLAIN)).split())
     if len(text) > 2 and (text[:2], text[-1]) == ('="', '"'):
         return text[2:-1].strip()
     return text[1:].removesuffix("'") if text.startswith("'") else text

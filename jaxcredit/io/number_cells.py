@@ -47,7 +47,7 @@ def parse_number(cell: Cell, *, price: bool = False) -> Number | None:
         return None if value is None else Number(value, value)
     if len(cell) > _LONGEST:
         return None
-    text, unit = _MONEY.sub(r"\1\2", _ascii_digits(cell).lower()), None
+    text, unit = _MONEY.sub(r"\1\2", _plain_signs(cell).lower()), None
     if match := _UNIT.search(text):
         text, unit = text[: match.start()] + match[2], "pct" if match[1] else "bp"
     sign, text = _split_sign(text)
@@ -57,13 +57,11 @@ def parse_number(cell: Cell, *, price: bool = False) -> Number | None:
     return None if point is None and comma is None else Number(point, comma, unit)
 
 
-def _ascii_digits(text: str) -> str:
+def _plain_signs(text: str) -> str:
     if text.isascii():
         return text
     text = _VULGAR.sub(lambda match: " " + unicodedata.normalize("NFKC", match[1]), plain_dashes(text))
-    # Only full-width forms are folded: folding a footnote's superscript would add a digit.
-    wide = (unicodedata.normalize("NFKC", letter) if "\uff01" <= letter <= "\uff5e" else letter for letter in text)
-    return "".join(wide).replace("\u2044", "/").strip()
+    return text.replace("\u2044", "/").strip()
 
 
 def _split_sign(text: str) -> tuple[int, str]:
@@ -71,7 +69,7 @@ def _split_sign(text: str) -> tuple[int, str]:
         return -1, text[1:-1].strip()
     if text[:1] in ("+", "-"):
         return (-1 if text[0] == "-" else 1), text[1:].strip()
-    return (-1, text[:-1]) if re.fullmatch(r"[\d.,]*[.,]\d+-", text) else (1, text)
+    return (-1, text[:-1]) if text.endswith("-") else (1, text)
 
 
 def _decimal(text: str, mark: str, sign: int) -> float | None:

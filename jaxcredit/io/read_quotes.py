@@ -16,9 +16,10 @@ from jaxcredit.io.bond_rows import (
     skip_other_assets,
 )
 from jaxcredit.io.cds_rows import CDS_FIELDS, Swap, has_spreads, quoted_swaps
-from jaxcredit.io.cells import listed
+from jaxcredit.io.cells import is_missing, listed, quoted, tidy
 from jaxcredit.io.fields import Field
 from jaxcredit.io.options import ReadOptions, chosen_date
+from jaxcredit.io.row_kinds import cell_at, is_value
 from jaxcredit.io.selection import ISSUER, QUOTE_DATE, grouped, issuers, select_date, select_issuer
 from jaxcredit.io.sources import Source
 from jaxcredit.io.table import Table, read_table
@@ -78,6 +79,11 @@ def _holds_bonds(table: Table) -> bool:
 
 def _keys(table: Table, issuer: str | None, days: Sequence[datetime.date], only_one: bool) -> list[Group]:
     keys = list(zip(issuers(table, issuer or table.origin.stem), days, strict=True))
+    if not table.has("issuer") and (header := _unread_names(table)):
+        message = (
+            f"no issuer column, so every row is taken for one issuer; if {header} names them, use --column issuer="
+        )
+        table.origin.notice("issuer", message + header)
     if only_one and len(set(keys)) > 1:
         choices = {"issuers": sorted({name for name, _ in keys}), "dates": sorted(set(map(str, days)))}
         found = " and ".join(f"the {what} {listed(items)}" for what, items in choices.items() if len(items) > 1)
@@ -87,6 +93,16 @@ def _keys(table: Table, issuer: str | None, days: Sequence[datetime.date], only_
         if len(used := {currencies[position].upper() for position in positions if currencies[position]}) > 1:
             table.origin.notice("currency", f"{name} has quotes in {listed(sorted(used))}, read as one currency")
     return keys
+
+
+def _unread_names(table: Table) -> str | None:
+    """The header of a column that we ignore, and whose words differ from row to row as issuers would."""
+    read = {column.position for column in table.layout.columns}
+    for position, header in enumerate(table.layout.header.cells):
+        cells = set() if position in read else {cell_at(row, position) for row in table.rows[:200]}
+        if sum(not is_missing(cell) and not is_value(cell) for cell in cells) > 1:
+            return quoted(tidy(header))
+    return None
 
 
 def _weights(table: Table) -> list[float]:

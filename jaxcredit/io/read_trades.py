@@ -83,13 +83,13 @@ def read_trades(source: Source, *, issuer: str | None = None, **options: Unpack[
         raise InputError("trades need the valuation date; give --date")
     table = read_table(source, _FIELDS, options, needs=("maturity|tenor|spread",))
     table = _one_day(select_issuer(skip_other_assets(table), issuer), date)
-    kinds = grouped(_is_cds(table))
-    bonds, swaps = table.take(kinds.get(False, [])), table.take(kinds.get(True, []))
+    names, kinds = issuers(table, ""), grouped(_is_cds(table))
+    bond_rows, swap_rows = kinds.get(False, []), kinds.get(True, [])
+    bonds, swaps = table.take(bond_rows), table.take(swap_rows)
     bond_trades = _bond_trades(bonds, date) if len(bonds) else []
     swap_trades = _swap_trades(swaps, date) if len(swaps) else []
-    swap_issuers = issuers(swaps, "")
-    own_bonds = grouped(issuers(bonds, ""))
-    own_swaps = grouped(swap_issuers[trade.swap.position] for trade in swap_trades)
+    own_bonds = grouped(names[position] for position in bond_rows)
+    own_swaps = grouped(names[swap_rows[trade.swap.position]] for trade in swap_trades)
     return [
         _trades(
             name,
@@ -192,6 +192,8 @@ def _swap_trades(table: Table, date: datetime.date) -> list[_SwapTrade]:
         with table.blame(swap.position):
             standard_schedule(date, swap.maturity)
     notionals, upfronts = _amounts(table, ("notional", "face"), _SIDES, DEFAULT_NOTIONAL), table.values("upfront")
+    if table.has("upfront"):
+        notice_default(table, "upfront", upfronts, "0")
     return [_SwapTrade(swap, notionals[swap.position], upfronts[swap.position] or 0.0) for swap in swaps]
 
 

@@ -3,6 +3,8 @@
 In doubt a row is data: reading it then fails with its number, whereas skipping it would lose a quote.
 """
 
+import itertools
+import math
 import re
 from collections.abc import Sequence
 
@@ -12,6 +14,7 @@ from jaxcredit.io.fields import Column
 from jaxcredit.io.number_cells import parse_number
 
 _TOTAL = re.compile(r"((grand|sub|portfolio)[ -]?)?(totals?|sum|average|mean)\b.{0,20}|.{0,40} (sub)?total", re.I)
+_SUMMARY = re.compile(r"(grand|sub|portfolio)[ -]?totals?:?|totals|total:|(sum|average|mean):?", re.I)
 _REMARK = re.compile(
     r"#(?!n/a).*|.*:|(sources?|notes?|disclaimer|page|count|(row|record)s?( count)?|(number|no\.?) of \w+)(:.*)?", re.I
 )
@@ -57,7 +60,8 @@ def split_rows(header: Row, columns: Sequence[Column], below: Sequence[Row]) -> 
         if keys and len(row.cells) == len(header.cells) and _is_plain(row, telling):
             data.append(row)
         elif cells := filled(row):
-            is_data = cells != names and _is_data(row, cells, typed, keys, len(names), row is rows[-1])
+            is_data = cells != names and not _is_total(row, as_text(cells[0]), typed, keys, data)
+            is_data = is_data and _is_data(row, cells, typed, len(names), row is rows[-1])
             (data if is_data else notes).append(row)
     return data, notes
 
@@ -73,7 +77,21 @@ def _is_plain(row: Row, positions: Sequence[int]) -> bool:
     return all(not isinstance(cell := row.cells[at], str) or _PLAIN_VALUE.fullmatch(cell) for at in positions)
 
 
-def _is_data(row: Row, cells: list[Cell], typed: Sequence[Column], keys: Sequence[int], width: int, last: bool) -> bool:
+def _is_total(row: Row, label: str, typed: Sequence[Column], keys: Sequence[int], above: Sequence[Row]) -> bool:
+    """Total is also an issuer. A sum has no dates or tenors; in a table without any, it must add up."""
+    if not _TOTAL.fullmatch(label) or any(is_value(cell_at(row, position)) for position in keys):
+        return False
+    if keys or _SUMMARY.fullmatch(label):
+        return True
+    for column, mark in itertools.product(typed, ".,"):
+        numbers = (parse_number(cell_at(other, column.position)) for other in (row, *above))
+        total, *parts = ((number and number.under(mark)) or 0.0 for number in numbers)
+        if total and len(parts) > 1 and math.isclose(total, sum(parts), rel_tol=1e-3):
+            return True
+    return False
+
+
+def _is_data(row: Row, cells: list[Cell], typed: Sequence[Column], width: int, last: bool) -> bool:
     first = as_text(cells[0])
     values = [cell_at(row, column.position) for column in typed]
     if len(cells) <= 3 and len(cells) < width:
@@ -82,11 +100,6 @@ def _is_data(row: Row, cells: list[Cell], typed: Sequence[Column], keys: Sequenc
             return False
         if (last or not is_value(cells[0])) and (stated_dates(text, as_of=True) or stated_dates(text, as_of=False)):
             return is_value(cells[0]) and (len(cells) > 1 or cells[0] in values)
-    # Total is also an issuer, whose rows are complete.
-    if _TOTAL.fullmatch(first):
-        keyless = not any(is_value(cell_at(row, position)) for position in keys)
-        if keyless and (keys or (last and "" in values)):
-            return False
     if any(map(is_value, values)) or (len(cells) <= 2 and is_run_together(first)):
         return True
     if any(len(as_text(cell).split()) > 6 for cell in cells) or all(is_missing(cell) for cell in cells):

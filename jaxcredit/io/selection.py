@@ -1,12 +1,12 @@
 """The issuer and the day of each row, and the rows that the caller asked for."""
 
 import datetime
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterable
 from typing import TypeVar
 
 from jaxcredit.checks import InputError
-from jaxcredit.io.cells import listed
+from jaxcredit.io.cells import as_text, listed, tidy
 from jaxcredit.io.date_cells import parse_date
 from jaxcredit.io.fields import Field
 from jaxcredit.io.limits import MAX_NAMES, check_limit
@@ -35,19 +35,24 @@ def grouped(keys: Iterable[Key]) -> dict[Key, list[int]]:
 def issuers(table: Table, default: str) -> list[str]:
     """Each row's issuer, which is `default` if the table has no such column."""
     names = table.values("issuer", required=True) if table.has("issuer") else [default] * len(table)
-    check_limit(table.origin.name, len(set(names)), MAX_NAMES, "names")
-    return names
+    usual: dict[str, str] = {}
+    for name, _ in Counter(names).most_common():
+        if (first := usual.setdefault(_name_key(name), name)) != name:
+            table.origin.notice("spelling", f"took names such as {name!r} and {first!r} for one issuer")
+    check_limit(table.origin.name, len(usual), MAX_NAMES, "names")
+    return [usual[_name_key(name)] for name in names]
+
+
+def _name_key(name: str) -> str:
+    return " ".join(name.casefold().replace(",", " ").split()).rstrip(".")
 
 
 def select_issuer(table: Table, issuer: str | None) -> Table:
-    """The rows of one issuer. Letter case matters only where the file has both spellings."""
+    """The rows of one issuer. Letter case, commas and a final point do not matter."""
     if issuer is None or not table.has("issuer"):
         return table
-    names, wanted = issuers(table, ""), " ".join(str(issuer).split())
-    exact = wanted in names
-    chosen = [
-        at for at, name in enumerate(names) if (name == wanted if exact else name.casefold() == wanted.casefold())
-    ]
+    names, wanted = issuers(table, ""), as_text(tidy(str(issuer)))
+    chosen = grouped(map(_name_key, names)).get(_name_key(wanted))
     if not chosen:
         likely_first = sorted(set(names), key=lambda name: (wanted.casefold() not in name.casefold(), name))
         raise table.origin.error(f"no issuer {wanted!r}; the file has {listed(likely_first, 20)}")

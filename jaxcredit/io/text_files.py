@@ -27,7 +27,8 @@ def text_sheets(content: bytes, origin: Origin, encoding: str | None) -> list[Sh
     """The file split at each delimiter that it holds. The header decides between them."""
     text = _decode(content, origin, encoding)
     if "\0" in text:
-        raise origin.error("not a table: give a CSV, TSV, xlsx or xls file, or name its --encoding")
+        line = Row(text.count("\n", 0, text.index("\0")) + 1, [])
+        raise origin.error("holds a NUL byte: give a CSV, TSV, xlsx or xls file, or name its --encoding", line)
     if re.match(r"\s*(<[?!a-zA-Z]|[\[{]\s*[\"{\[]|%PDF)", text):
         raise origin.error("this is HTML, XML, JSON or PDF: save the table as CSV or xlsx")
     check_limit(origin.name, max(text.count("\n"), text.count("\r")), MAX_ROWS, "rows")
@@ -43,6 +44,12 @@ def _decode(content: bytes, origin: Origin, encoding: str | None) -> str:
     except UnicodeError:
         if known:
             raise origin.error(f"the text is not valid {known}; name its encoding with --encoding") from None
+    # Rows pasted in from an older file leave a few Windows bytes among the UTF-8.
+    mixed = content.decode("utf-8", errors="surrogateescape")
+    if len(re.findall("[^\0-\x7f\udc80-\udcff]", mixed)) > len(strays := re.findall("[\udc80-\udcff]", mixed)):
+        line = mixed.count("\n", 0, mixed.index(strays[0])) + 1
+        origin.notice("encoding", f"read bytes that are not UTF-8 as cp1252, first in row {line}; or use --encoding")
+        return mixed.translate({0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)})
     guess = _guess_code_page(content)
     if guess is None:
         raise origin.error("not a table in a known encoding: give a CSV, TSV, xlsx or xls file, or name its --encoding")
@@ -66,8 +73,10 @@ def _guess_code_page(content: bytes) -> str | None:
     from charset_normalizer import from_bytes
 
     words = re.findall(rb"[^\r\n,;\t]+", content[: 1 << 20])
-    best = from_bytes(b" ".join(word for word in words if not word.isascii()) or content).best()
-    return None if best is None else best.encoding
+    matches = from_bytes(b" ".join(word for word in words if not word.isascii()) or content)
+    # Whatever it makes of the names, a guess must leave the digits and delimiters alone.
+    plain = b"name,0123456789.;\t|\n"
+    return next((m.encoding for m in matches if plain.decode(m.encoding, errors="replace") == plain.decode()), None)
 
 
 def _rows(text: str, delimiter: str, origin: Origin) -> Iterator[Row]:

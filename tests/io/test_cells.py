@@ -51,6 +51,7 @@ def test_any_text_is_a_finite_value_or_nothing(text):
         ("11¾", 11.75, None),
         ("5.25 %", 5.25, "pct"),
         ("(0.5%)", -0.5, "pct"),
+        ("1000000-", -1e6, None),
         ("120bps", 120, "bp"),
         ("\u22120.13", -0.13, None),
         ("$1,250,000.50", 1250000.5, None),

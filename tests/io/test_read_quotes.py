@@ -86,6 +86,12 @@ def test_issuer_and_date_select_or_supply(tmp_path):
     assert "row 2 dates the file 'mar 15, 2024', but it is used for 2024-03-18" in notices
 
 
+def test_an_unrecognised_issuer_column_is_pointed_out(tmp_path):
+    path = write(tmp_path, BONDS.replace("issuer", "Emittent"))
+    assert "--column issuer='Emittent'" in noticed(read_bonds, path, issuer="Acme", date=DAY)[1]
+    assert len(read_bonds(path, issuer="Acme", date=DAY, columns={"issuer": "Emittent"})) == 2
+
+
 def test_two_digit_maturities_lie_after_the_quote(tmp_path):
     text = "date,maturity,coupon,price\n01/15/98,01/15/99,0,95\n01/15/24,01/15/97,0,5\n"
     quotes, _ = noticed(read_quotes, write(tmp_path, text))

@@ -10,7 +10,7 @@ DAY = datetime.date(2024, 3, 15)
 MIXED = """id,type,issuer,maturity,tenor,coupon_pct,coupon_bp,frequency,day_count,notional,side,upfront_pct
 S1,CDS,Acme,,5Y,,500,,,"5,000,000",sell,2.5
 B1,bond,Acme,2030-06-15,,4,,2,30/360,250000,short,
-S2,cds,Acme,2026-06-20,,1,,,,-1000000,,
+S2,cds,Acme,2026-06-20,,1,,,,-1000000,,0
 B2,Corporate Bond,Zeta,2028-01-15,,0,,,,1000,,
 """
 QUOTES = "quote_date,settlement_date,maturity,coupon_pct,clean_price\n2024-03-15,2024-03-19,2030-06-15,0,75\n"
@@ -23,6 +23,14 @@ def test_a_mixed_book(tmp_path):
     swaps = jc.CDS.from_dates(DAY, ["2028-12-20", "2026-06-20"], **terms)
     assert_same_arrays(acme.book, jc.Book(jc.Bond.from_dates(DAY, ["2030-06-15"], 0.04), -250000, swaps))
     assert [trades.issuer for trades in read_trades(tmp_path / "quotes.csv", date=DAY, issuer="Zeta")] == ["Zeta"]
+
+
+def test_spellings_of_an_issuer_and_a_blank_upfront_are_reported(tmp_path):
+    text = MIXED.replace("bond,Acme", "bond,\uff21CME.").replace(",,0\n", ",,\n")
+    (acme, _), notices = noticed(read_trades, write(tmp_path, text), date=DAY)
+    assert (acme.issuer, acme.ids) == ("Acme", ("B1", "S1", "S2"))
+    assert "'ACME.' and 'Acme' for one issuer" in notices
+    assert "no upfront in row 4; assumed 0" in notices
 
 
 def test_bond_quotes_are_trades(tmp_path):

@@ -97,6 +97,18 @@ def test_titles_totals_and_footers_are_skipped_in_one_notice(tmp_path):
 
 def test_total_is_also_an_issuer(tmp_path):
     assert records(write(tmp_path, CLEAN.replace("B,", "Total,")))[1][0] == "Total"
+    wide = "name,spread_5y_bp\nA,10\nB,20\nTotal,{}\n"
+    assert [len(noticed(read_table, write(tmp_path, wide.format(bp)), FIELDS, {})[0]) for bp in (25, 30)] == [3, 2]
+
+
+def test_a_stray_byte_or_a_wrong_guess_spoils_no_other_cell(tmp_path):
+    path = tmp_path / "quotes.csv"
+    path.write_bytes(CLEAN.encode().replace(b"B,", b"B\xe9,"))
+    result, notices = noticed(records, path)
+    assert (result[0], result[1][0]) == (EXPECTED[0], "Bé")
+    assert "first in row 3" in notices
+    result, _ = noticed(records, write(tmp_path, CLEAN.replace("Société", "隔疙盯菲"), encoding="gbk"))
+    assert [row[1:] for row in result] == [row[1:] for row in EXPECTED]
 
 
 @pytest.mark.parametrize(
