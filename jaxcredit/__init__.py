@@ -1,5 +1,8 @@
 """Differentiable credit pricing in JAX."""
 
+from jaxcredit._api_joint import *  # noqa: F403
+from jaxcredit._api_portfolio import *  # noqa: F403
+from jaxcredit._api_simulation import *  # noqa: F403
 from jaxcredit.checks import InputError, InputNotice
 from jaxcredit.copulas.fgm import FGM
 from jaxcredit.copulas.gaussian import Gaussian
@@ -7,11 +10,16 @@ from jaxcredit.copulas.gumbel import Gumbel
 from jaxcredit.copulas.student import StudentT
 from jaxcredit.curves.discount import DiscountCurve
 from jaxcredit.curves.hazard import HazardCurve
+from jaxcredit.fitting.bootstrap import bootstrap, implied_hazards
+from jaxcredit.fitting.calibrate import calibrate, calibrate_all
 from jaxcredit.instruments.bond import Bond
 from jaxcredit.instruments.book import Book
 from jaxcredit.instruments.cds import CDS
 from jaxcredit.instruments.cds_schedule import standard_maturity
 from jaxcredit.instruments.quotes import BondQuotes, CDSQuotes
+from jaxcredit.io.read_curves import read_curve, read_curves
+from jaxcredit.io.read_quotes import read_bonds, read_cds, read_quotes
+from jaxcredit.io.read_trades import read_trades
 from jaxcredit.models.cir import CIRFactor
 from jaxcredit.models.hazard_model import HazardModel
 from jaxcredit.models.jump_diffusion import JumpDiffusion

@@ -79,6 +79,15 @@ def checked_pillars(name: str, value: Numbers) -> Float[Array, " pillars"]:
     return times
 
 
+def broadcast(array: Float[Array, "..."], shape: tuple[int, ...]) -> Float[Array, "..."]:
+    """`array` at a larger shape. Concrete values go by way of the host, which compiles nothing."""
+    if array.shape == shape:
+        return array
+    if is_traced(array):
+        return jnp.broadcast_to(array, shape)
+    return jax.device_put(np.broadcast_to(jax.device_get(array), shape))
+
+
 def check_choice(name: str, value: object, choices: Collection[Any]) -> None:
     """Raise unless `value` is one of `choices`."""
     if value not in choices:

@@ -9,6 +9,9 @@ import jaxcredit as jc
 
 ROOT = Path(__file__).parent.parent
 
+# Tests are small and compile hundreds of programs, so a quick compiler matters more than quick code.
+QUICK_COMPILE = "--xla_backend_optimization_level=1 --xla_cpu_use_fusion_emitters=false"
+os.environ["XLA_FLAGS"] = f"{QUICK_COMPILE} {os.environ.get('XLA_FLAGS', '')}"
 jc.enable_float64()
 jax.config.update("jax_numpy_dtype_promotion", "strict")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)

@@ -11,6 +11,8 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from jaxcredit.checks import InputError, Numbers, checked
 from jaxcredit.numerics.safe import matmul
 
+CrossFactors = tuple[Float[Array, "n terms"], Float[Array, " terms"], Float[Array, "n terms"]]
+
 
 class AbstractCopula(eqx.Module):
     """An exchangeable copula of (U, V). Jump sizes are `-mean * log(1 - U)`, so high U means a large jump."""
@@ -58,9 +60,14 @@ class AbstractCopula(eqx.Module):
         if self.dependence.ndim:
             raise InputError("this needs a copula with one dependence number, not a correlation matrix")
 
-    @abc.abstractmethod
     def cross_moment(self, z1: Float[Array, " n"], z2: Float[Array, " n"]) -> Float[Array, " n"]:
         """`E[(1 - exp(-z1 Y1)) (1 - exp(-z2 Y2))]`: the one part of `laplace` with no closed form."""
+        (first, weights, _), (_, _, second) = self.cross_factors(z1), self.cross_factors(z2)
+        return matmul(first * second, weights)
+
+    @abc.abstractmethod
+    def cross_factors(self, z: Float[Array, " n"]) -> CrossFactors:
+        """A, w and B such that `cross_moment` at z[i] and z[j] is `sum_k A[i, k] w[k] B[j, k]`."""
 
     @abc.abstractmethod
     def _log_density(self, u: Float[Array, "*shape"], v: Float[Array, "*shape"]) -> Float[Array, "*shape"]: ...
@@ -70,17 +77,6 @@ class AbstractCopula(eqx.Module):
 
     @abc.abstractmethod
     def _draw(self, key: PRNGKeyArray, count: int, dimension: int) -> Float[Array, "count dimension"]: ...
-
-
-def cross_moment_of(
-    z1: Float[Array, " n"],
-    z2: Float[Array, " n"],
-    first: Float[Array, " nodes"],
-    second: Float[Array, " nodes"],
-    weights: Float[Array, " nodes"],
-) -> Float[Array, " n"]:
-    """`cross_moment` from a quadrature rule whose nodes are pairs of jump sizes."""
-    return matmul(jnp.expm1(-z1[:, None] * first) * jnp.expm1(-z2[:, None] * second), weights)
 
 
 @jax.jit

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxcredit.checks import Numbers, checked_scalar
-from jaxcredit.copulas.base import AbstractCopula
+from jaxcredit.copulas.base import AbstractCopula, CrossFactors
 
 
 @final
@@ -21,8 +21,9 @@ class FGM(AbstractCopula):
     def __init__(self, dependence: Numbers):
         self.dependence = checked_scalar("dependence", dependence, at_least=-1, at_most=1)
 
-    def cross_moment(self, z1: Float[Array, " n"], z2: Float[Array, " n"]) -> Float[Array, " n"]:
-        return z1 * z2 / ((1 + z1) * (1 + z2)) * (1 + self.dependence / ((2 + z1) * (2 + z2)))
+    def cross_factors(self, z: Float[Array, " n"]) -> CrossFactors:
+        terms = jnp.stack([z / (1 + z), z / ((1 + z) * (2 + z))], axis=-1)
+        return terms, jnp.stack([jnp.ones_like(self.dependence), self.dependence]), terms
 
     def _log_density(self, u: Float[Array, "*shape"], v: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
         return jnp.log1p(self.dependence * (1 - 2 * u) * (1 - 2 * v))

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxcredit.checks import Numbers
 from jaxcredit.copulas import elliptical
-from jaxcredit.copulas.base import AbstractCopula
+from jaxcredit.copulas.base import AbstractCopula, CrossFactors
 from jaxcredit.numerics.quadrature import gauss_hermite
 from jaxcredit.numerics.safe import matmul
 
@@ -48,11 +48,11 @@ class Gaussian(AbstractCopula):
         super().check_dimension(dimension)
         elliptical.check_equal_correlation(self.dependence, dimension)
 
-    def cross_moment(self, z1: Float[Array, " n"], z2: Float[Array, " n"]) -> Float[Array, " n"]:
+    def cross_factors(self, z: Float[Array, " n"]) -> CrossFactors:
         # Mehler's expansion is a power series in the correlation, so it stays smooth up to -1 and 1.
-        sizes, projection = (constant.astype(z1.dtype) for constant in _hermite_projection())
-        first, second = matmul(jnp.expm1(-jnp.stack([z1, z2])[..., None] * sizes), projection)
-        return matmul(first * second, _powers(self.dependence))
+        sizes, projection = (constant.astype(z.dtype) for constant in _hermite_projection())
+        coefficients = matmul(jnp.expm1(-z[:, None] * sizes), projection)
+        return coefficients, _powers(self.dependence), coefficients
 
     def _log_density(self, u: Float[Array, "*shape"], v: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
         x, y, rho = ndtri(u), ndtri(v), self.dependence

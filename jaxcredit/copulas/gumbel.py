@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxcredit.checks import Numbers, checked_scalar
-from jaxcredit.copulas.base import AbstractCopula, cross_moment_of
+from jaxcredit.copulas.base import AbstractCopula, CrossFactors
 from jaxcredit.numerics.safe import log_one_minus_exp
 
 
@@ -39,13 +39,14 @@ class Gumbel(AbstractCopula):
     def __init__(self, dependence: Numbers):
         self.dependence = checked_scalar("dependence", dependence, at_least=1)
 
-    def cross_moment(self, z1: Float[Array, " n"], z2: Float[Array, " n"]) -> Float[Array, " n"]:
+    def cross_factors(self, z: Float[Array, " n"]) -> CrossFactors:
         # (-log U, -log V) = R (S^p, (1 - S)^p) with S uniform and R of density exp(-R) (1 - p + p R).
-        radii, log_shares, weights = (constant.astype(z1.dtype) for constant in _radial_rule())
+        radii, log_shares, weights = (constant.astype(z.dtype) for constant in _radial_rule())
         power = 1 / self.dependence
         sizes = -log_one_minus_exp(radii[:, None] * jnp.exp(power * log_shares))
         masses = weights * (1 - power + power * radii[:, None])
-        return cross_moment_of(z1, z2, sizes.ravel(), sizes[:, ::-1].ravel(), masses.ravel())
+        first = jnp.expm1(-z[:, None, None] * sizes)
+        return first.reshape(z.size, -1), masses.ravel(), first[..., ::-1].reshape(z.size, -1)
 
     def _log_radius(self, u: Float[Array, "*shape"], v: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
         theta = self.dependence

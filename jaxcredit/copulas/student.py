@@ -11,7 +11,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxcredit.checks import Numbers, checked_scalar
 from jaxcredit.copulas import elliptical
-from jaxcredit.copulas.base import AbstractCopula, cross_moment_of
+from jaxcredit.copulas.base import AbstractCopula, CrossFactors
 from jaxcredit.numerics import student_t
 from jaxcredit.numerics.quadrature import composite_legendre, gauss_legendre, gauss_rule_for
 
@@ -47,18 +47,18 @@ class StudentT(AbstractCopula):
         super().check_dimension(dimension)
         elliptical.check_equal_correlation(self.dependence, dimension)
 
-    def cross_moment(self, z1: Float[Array, " n"], z2: Float[Array, " n"]) -> Float[Array, " n"]:
+    def cross_factors(self, z: Float[Array, " n"]) -> CrossFactors:
         # In polar coordinates the correlation only sets the widths of the sectors where the signs agree
         # and differ. Within a sector the second coordinate is the first with the angle reversed.
-        depths, fractions, weights = (constant.astype(z1.dtype) for constant in _polar_rule())
+        depths, fractions, weights = (constant.astype(z.dtype) for constant in _polar_rule())
         radius = jnp.sqrt(self.dof * jnp.expm1(2 * depths / self.dof))
-        widths = math.pi / 2 + jnp.arcsin(self.dependence) * np.array([1, -1], z1.dtype)[:, None, None]
+        widths = math.pi / 2 + jnp.arcsin(self.dependence) * np.array([1, -1], z.dtype)[:, None, None]
         log_tail = student_t.log_tail(radius[:, None] * jnp.sin(widths * fractions), self.dof)
         large, small = -log_tail, -jnp.log1p(-jnp.exp(log_tail))
-        first = jnp.stack([large[0], small[0], large[1], small[1]])
-        second = jnp.stack([large[0], small[0], small[1], large[1]])[..., ::-1]
-        masses = jnp.repeat(widths, 2, axis=0) * weights / (2 * math.pi)
-        return cross_moment_of(z1, z2, first.ravel(), second.ravel(), masses.ravel())
+        first = jnp.expm1(-z[:, None, None, None] * jnp.concatenate([large, small]))
+        second = first[:, np.array([0, 3, 2, 1]), :, ::-1]
+        masses = jnp.concatenate([widths, widths]) * weights / (2 * math.pi)
+        return first.reshape(z.size, -1), masses.ravel(), second.reshape(z.size, -1)
 
     def _log_density(self, u: Float[Array, "*shape"], v: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
         x, y = quantiles = student_t.quantile(jnp.stack([u, v]), self.dof)

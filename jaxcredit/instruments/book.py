@@ -6,7 +6,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxcredit.checks import InputError, Numbers, check_type, checked
+from jaxcredit.checks import InputError, Numbers, broadcast, check_type, checked
 from jaxcredit.instruments.bond import Bond
 from jaxcredit.instruments.cds import CDS
 
@@ -32,9 +32,19 @@ class Book(eqx.Module):
         amounts = checked("face", face)
         if self.bonds is not None and amounts.shape not in ((), self.bonds.shape):
             raise InputError(f"face must be one number or one for each bond, got shape {amounts.shape}")
-        self.face = None if self.bonds is None else jnp.broadcast_to(amounts, self.bonds.shape)
+        self.face = None if self.bonds is None else broadcast(amounts, self.bonds.shape)
 
     @property
     def shape(self) -> tuple[int]:
         """(n,) for n positions."""
         return (sum(part.shape[0] for part in (self.bonds, self.swaps) if part is not None),)
+
+    @property
+    def notionals(self) -> Float[Array, " positions"]:
+        """The bonds' face amounts, then the swaps' notionals."""
+        return jnp.concatenate([part for part in (self.face, self.swaps and self.swaps.notional) if part is not None])
+
+    def split(self, values: Array | None) -> tuple[Array | None, Array | None]:
+        """The bonds' and the swaps' parts of one value for each position."""
+        count = 0 if self.bonds is None else self.bonds.shape[0]
+        return (None, None) if values is None else (values[:count], values[count:])

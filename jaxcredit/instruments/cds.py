@@ -4,11 +4,10 @@ from collections.abc import Sequence
 from typing import final
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxcredit.checks import InputError, Numbers, common_shape
+from jaxcredit.checks import InputError, Numbers, broadcast, common_shape
 from jaxcredit.instruments.bond import Dates, OptionalDates
 from jaxcredit.instruments.packing import pad_rows
 from jaxcredit.instruments.swap import AbstractSwap, Periods, dated_schedules, regular_schedules, swap_terms
@@ -34,7 +33,7 @@ class CDS(AbstractSwap):
             raise InputError(f"coupon, upfront and notional must fit trades of shape {periods.shape}")
         self.periods = periods
         for name, value in terms.items():
-            setattr(self, name, value if value.shape == periods.shape else jnp.broadcast_to(value, periods.shape))
+            setattr(self, name, broadcast(value, periods.shape))
 
     @classmethod
     def from_dates(

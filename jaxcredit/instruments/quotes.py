@@ -1,6 +1,7 @@
 """One issuer's market quotes on one day, with their labels. These stay on the host."""
 
 import datetime
+import functools
 import warnings
 from collections.abc import Sequence
 from typing import final
@@ -9,6 +10,7 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
+from jaxcredit.batch.journal import fingerprint
 from jaxcredit.checks import InputError, InputNotice, Numbers, check_type, host_numbers
 from jaxcredit.instruments.bond import Bond
 from jaxcredit.instruments.cds import CDS
@@ -81,6 +83,11 @@ class BondQuotes(AbstractQuotes):
         host_numbers("maturity", self.maturities, above=0)
         self.clean_prices = one_each("clean_prices", clean_prices, len(self), above=0)
 
+    @property
+    def values(self) -> Float[np.ndarray, " quotes"]:
+        """The clean prices."""
+        return self.clean_prices
+
     def with_values(self, clean_prices: Numbers) -> "BondQuotes":
         """The same bonds at other prices."""
         return BondQuotes(
@@ -133,6 +140,16 @@ class CDSQuotes(AbstractQuotes):
         swaps = CDS.from_dates(quote_date, tenor=list(tenors), roll=roll)
         ids = [f"CDS {tenor}" if isinstance(tenor, str) else f"CDS {tenor:g}Y" for tenor in tenors]
         return cls(swaps, spreads, recovery, ids=ids, issuer=issuer, quote_date=quote_date)
+
+    @functools.cached_property
+    def schedule_key(self) -> str:
+        """Equal for quotes whose swaps have the same periods."""
+        return fingerprint(self.swaps.periods)
+
+    @property
+    def values(self) -> Float[np.ndarray, " quotes"]:
+        """The spreads."""
+        return self.spreads
 
     def with_values(self, spreads: Numbers) -> "CDSQuotes":
         """The same swaps at other spreads."""

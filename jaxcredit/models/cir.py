@@ -6,7 +6,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from jaxcredit.checks import Numbers, checked, common_shape
+from jaxcredit.checks import Numbers, broadcast, checked, common_shape
 from jaxcredit.numerics.safe import tanh_ratio
 from jaxcredit.numerics.time_grid import TimeGrid
 
@@ -49,7 +49,7 @@ class CIRFactor(eqx.Module):
         }
         shape = common_shape(**fields)
         for name, value in fields.items():
-            setattr(self, name, value if value.shape == shape else jnp.broadcast_to(value, shape))
+            setattr(self, name, broadcast(value, shape))
 
     @property
     def feller(self) -> Bool[Array, "*names"]:

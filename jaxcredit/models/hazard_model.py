@@ -5,7 +5,7 @@ from typing import final
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxcredit.checks import InputError, Numbers, check_type, checked
+from jaxcredit.checks import InputError, Numbers, broadcast, check_type, checked
 from jaxcredit.curves import piecewise
 from jaxcredit.curves.discount import DiscountCurve
 from jaxcredit.curves.hazard import HazardCurve
@@ -31,7 +31,7 @@ class HazardModel(AbstractCreditModel):
             raise InputError(f"recovery must be one number or one for each name, got shape {recovery.shape}")
         self.curve = curve
         self.discount = discount
-        self.recovery = recovery if recovery.shape == names else jnp.broadcast_to(recovery, names)
+        self.recovery = broadcast(recovery, names)
 
     def log_survival(self, times: Float[Array, "*times"]) -> Float[Array, "*names_times"]:
         return self.curve.log_survival(times)

@@ -11,11 +11,11 @@ from jaxtyping import Array, Float
 from jaxcredit.checks import InputError, Numbers, check_choice, check_type, checked, checked_scalar
 from jaxcredit.copulas.base import AbstractCopula
 from jaxcredit.copulas.families import FAMILIES
+from jaxcredit.copulas.jump_loss import added_jump_loss
 from jaxcredit.curves.discount import MAX_YEARS, DiscountCurve
 from jaxcredit.models.base import AbstractCreditModel
 from jaxcredit.models.cir import CIRFactor
 from jaxcredit.models.smooth_structure import SmoothTermStructure
-from jaxcredit.numerics.pointwise import pointwise
 from jaxcredit.numerics.safe import matmul
 from jaxcredit.numerics.time_grid import TimeGrid
 
@@ -133,15 +133,6 @@ class JumpDiffusion(AbstractCreditModel):
             spreads=self.intensity.mean_rate(grid, loading) + self.jump_rate * grid.running_mean(loss),
             default_rates=self.intensity.default_rate(grid, slope) + jump_defaults,
         )
-
-
-@pointwise
-@jax.jit
-def added_jump_loss(
-    copula: AbstractCopula, z1: Float[Array, " n"], z2: Float[Array, " n"]
-) -> tuple[Float[Array, " n"], Float[Array, " n"]]:
-    """`c(0, z2) - c(z1, z2)` for the joint Laplace transform c, and its derivative in z1."""
-    return jax.jvp(lambda z: z / (1 + z) - copula.cross_moment(z, z2), (z1,), (jnp.ones_like(z1),))
 
 
 @jax.jit

@@ -27,7 +27,8 @@ def _barycentric_weights(count: int) -> Float[np.ndarray, " count"]:
 
 
 @functools.cache
-def _differentiation_matrix(count: int) -> Float[np.ndarray, "count count"]:
+def differentiation_matrix(count: int) -> Float[np.ndarray, "count count"]:
+    """Maps a polynomial's values at the points to its slopes there."""
     points, weights = chebyshev_points(count), _barycentric_weights(count)
     matrix = weights / weights[:, None] / (points[:, None] - points + np.eye(count))
     return matrix - np.diag(matrix.sum(axis=1))
@@ -52,7 +53,7 @@ def basis(count: int, x: Float[Array, "..."]) -> Float[Array, "... count"]:
 def _basis_jvp(count: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     # Differentiating the quotient itself loses every digit near a node.
     values = basis(count, primals[0])
-    slopes = matmul(values, _differentiation_matrix(count).astype(values.dtype))
+    slopes = matmul(values, differentiation_matrix(count).astype(values.dtype))
     return values, slopes * tangents[0][..., None]
 
 

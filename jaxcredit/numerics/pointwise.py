@@ -14,8 +14,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 def pointwise(function: Function) -> Function:
     """Differentiate `function` once per input leaf, whatever the number of directions asked for.
 
-    Each leaf must be a scalar, or an array of the outputs' shape that acts entry by entry. The chain rule
-    then needs only products with the partial derivatives, in forward and reverse mode alike.
+    Each leaf that is differentiated must be a scalar, or an array of the outputs' shape that acts entry by
+    entry. The chain rule then needs only products with the partial derivatives, in either mode.
     """
     wrapped = jax.custom_jvp(function)
 

@@ -44,6 +44,11 @@ def tanh_ratio(square: Float[Array, "..."]) -> Float[Array, "..."]:
     return _series_near_zero(square, 2e-3, coefficients, lambda y: jnp.tanh(jnp.sqrt(y)) / jnp.sqrt(y))
 
 
+def log1p_ratio(x: Float[Array, "..."]) -> Float[Array, "..."]:
+    """`log(1 + x) / x`."""
+    return _series_near_zero(x, 1e-4, [1, -1 / 2, 1 / 3, -1 / 4], lambda y: jnp.log1p(y) / y)
+
+
 def log_one_minus_exp(x: Float[Array, "..."]) -> Float[Array, "..."]:
     """`log(1 - exp(-x))` for positive x, accurate at both ends."""
     small = x < 0.5

@@ -24,6 +24,12 @@ def bond_value(structure: AbstractTermStructure, recovery: Array, bond: Bond, na
     return (payments + recovered) / structure.discount(bond.settlement)
 
 
+def default_free_value(structure: AbstractTermStructure, bond: Bond) -> Float[Array, "*bonds"]:
+    """The dirty price of the same payments from an issuer that cannot default."""
+    payments = jnp.sum(bond.amounts * pick(structure.discount(bond.times), bond.flow_index, None), axis=-1)
+    return payments / structure.discount(bond.settlement)
+
+
 @jax.jit
 def dirty_price(model: AbstractCreditModel, bond: Bond, names: NameIndex = None) -> Array:
     """The price with accrued interest, per 100 of face, at settlement."""

@@ -8,24 +8,28 @@ from typing import final
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from jaxcredit.checks import Numbers, check_type
 from jaxcredit.instruments.bond import Bond
+from jaxcredit.instruments.book import Book
 from jaxcredit.instruments.swap import AbstractSwap
 from jaxcredit.pricing.bonds import dirty_price
 from jaxcredit.pricing.legs import Legs, swap_legs
-from jaxcredit.pricing.names import checked_names
+from jaxcredit.pricing.names import NameIndex, checked_names
 
 
-def price(model: eqx.Module, instrument: Bond | AbstractSwap, *, names: Numbers | None = None) -> Array:
+def price(model: eqx.Module, instrument: Bond | AbstractSwap | Book, *, names: Numbers | None = None) -> Array:
     """A bond's dirty price per 100 of face at settlement, or a swap's value today in units of money.
 
     A bond is `(sum_k amount_k Z(t_k) + 100 recovery E[D(tau); tau <= T]) / D(settlement)`, with Z the
     defaultable zero. A swap is `notional (protection - coupon risky_annuity - upfront D(settlement))`, so
-    one struck at its par spread or its fair upfront is worth 0.
+    one struck at its par spread or its fair upfront is worth 0. A `Book` gives each position's value in money.
     """
+    if isinstance(instrument, Book):
+        return _book_values(model, instrument, checked_names(model, names, instrument.shape))
     if isinstance(instrument, Bond):
         return dirty_price(model, instrument, checked_names(model, names, instrument.shape))
     return _swap_value(swap_legs(instrument, model, names), instrument)
@@ -81,3 +85,14 @@ def fair_upfront(parts: Legs, swap: AbstractSwap) -> Upfront:
 @jax.jit
 def _swap_value(parts: Legs, swap: AbstractSwap) -> Array:
     return swap.notional * (parts.clean_value(swap.coupon) - swap.upfront * parts.settlement_discount)
+
+
+@jax.jit
+def _book_values(model: eqx.Module, book: Book, names: NameIndex) -> Array:
+    bond_names, swap_names = book.split(names)
+    values = []
+    if book.bonds is not None and book.face is not None:
+        values.append(price(model, book.bonds, names=bond_names) * book.face / 100)
+    if book.swaps is not None:
+        values.append(price(model, book.swaps, names=swap_names))
+    return jnp.concatenate(values, axis=-1)

@@ -1,0 +1,95 @@
+"""Timing and reporting for the benchmarks. Each module has `run(data) -> list[Result]`."""
+
+import json
+import os
+import resource
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+
+ROOT = Path(__file__).parent.parent
+FINANCEPY = "financepy==1.1.2"
+
+
+class Timing(NamedTuple):
+    """Seconds for the first call, which compiles, and the median of the later ones."""
+
+    first: float
+    warm: float
+
+    @property
+    def compile(self) -> float:
+        return max(self.first - self.warm, 0.0)
+
+
+class Result(NamedTuple):
+    """One figure against its target, which is a floor unless `at_most` is set."""
+
+    name: str
+    value: float
+    unit: str
+    target: float | None
+    detail: str
+    at_most: bool = False
+
+    @property
+    def met(self) -> bool:
+        return self.target is None or (self.value <= self.target if self.at_most else self.value >= self.target)
+
+
+def timed(function: Callable[[], Any], repeats: int = 15) -> Timing:
+    """Time a call, waiting for any JAX arrays that it returns."""
+    seconds = []
+    for _ in range(repeats + 1):
+        start = time.perf_counter()
+        jax.block_until_ready(function())
+        seconds.append(time.perf_counter() - start)
+    return Timing(seconds[0], statistics.median(seconds[1:]))
+
+
+def speedup(name: str, ours: Timing, peer: str, peer_seconds: float, target: float | None, note: str = "") -> Result:
+    """How many times faster than a peer a warm call is."""
+    detail = f"{1e3 * ours.warm:.3g} ms (compile {ours.compile:.1f} s); {peer} {1e3 * peer_seconds:,.0f} ms"
+    return Result(name, peer_seconds / ours.warm, "x faster", target, f"{detail}; {note}" if note else detail)
+
+
+def peak_memory_gb() -> float:
+    """The most memory that this process has held."""
+    status = Path("/proc/self/status")
+    if status.exists():
+        # Unlike getrusage, this does not inherit the peak of the parent process.
+        return int(status.read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e9
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e9
+
+
+def in_fresh_process(module: str, function: str, *arguments: Any) -> Any:
+    """Call a function in a new float64 process, to measure its own memory. Values travel as JSON."""
+    code = (
+        f"import json, sys, jaxcredit, {module} as module; jaxcredit.enable_float64(); "
+        f"print(json.dumps(module.{function}(*json.load(sys.stdin))))"
+    )
+    return _exchange([sys.executable, "-c", code], arguments)
+
+
+def in_financepy(script: Path, request: Any) -> Any:
+    """Run a script beside FinancePy, which pins an old NumPy and so needs an environment of its own.
+
+    The script reads `request` as JSON on standard input, and prints JSON as its last line.
+    """
+    folder = Path(os.environ.get("JAXCREDIT_FINANCEPY", ROOT / ".venv-financepy"))
+    python = folder / "bin" / "python"
+    if not list(folder.glob("lib/*/site-packages/financepy")):
+        subprocess.run([sys.executable, "-m", "venv", folder], check=True)
+        subprocess.run([python, "-m", "pip", "install", "--quiet", FINANCEPY], check=True)
+    return _exchange([python, script], request)
+
+
+def _exchange(command: list[Any], request: Any) -> Any:
+    done = subprocess.run(command, input=json.dumps(request), stdout=subprocess.PIPE, text=True, check=True, cwd=ROOT)
+    return json.loads(done.stdout.splitlines()[-1])

@@ -1,0 +1,26 @@
+"""The gap between what bonds and CDS say about one issuer."""
+
+import jax
+import numpy as np
+from jaxtyping import Float
+
+from jaxcredit.curves.discount import DiscountCurve
+from jaxcredit.fitting.bootstrap import bootstrap
+from jaxcredit.instruments.quotes import BondQuotes, CDSQuotes
+from jaxcredit.models.jump_diffusion import JumpDiffusion
+from jaxcredit.pricing.bonds import BASIS_POINT, bond_yield
+from jaxcredit.pricing.term_structures import zero_rate
+from jaxcredit.pricing.verbs import clean_price
+
+_PILLARS = np.geomspace(0.25, 64, 25)
+
+
+def bond_cds_basis(bonds: BondQuotes, swaps: CDSQuotes, model: JumpDiffusion) -> Float[np.ndarray, " bonds"]:
+    """Each bond's yield when priced on the bootstrapped CDS curve, less its market yield, in bp.
+
+    Only the discount curve comes from `model`.
+    """
+    discount = model.discount or DiscountCurve(_PILLARS, zero_rate(model, _PILLARS))
+    implied = clean_price(bootstrap(swaps, discount).model, bonds.bonds)
+    on_curve, in_market = jax.device_get([bond_yield(bonds.bonds, prices) for prices in (implied, bonds.clean_prices)])
+    return (on_curve - in_market) / BASIS_POINT

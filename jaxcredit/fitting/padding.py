@@ -1,0 +1,71 @@
+"""Pads quotes to a few standard sizes on the host, so that issuers share compiled programs."""
+
+import dataclasses
+from typing import Any, TypeVar
+
+import jax
+import numpy as np
+
+from jaxcredit.curves.discount import DiscountCurve
+from jaxcredit.instruments.bond import Bond
+from jaxcredit.instruments.swap import Periods
+
+Contracts = TypeVar("Contracts", Bond, Periods)
+
+# (contracts, payments in each, distinct dates). The three grow together: apart, they would multiply the shapes.
+_BOND_SIZES = ((16, 4, 64), (16, 64, 384), (48, 96, 768), (128, 128, 2560))
+_SWAP_SIZES = ((12, 48, 128), (16, 128, 320))
+
+
+def _size_for(needed: tuple[int, int, int], sizes: tuple[tuple[int, int, int], ...]) -> tuple[int, ...]:
+    for size in sizes:
+        if all(have >= need for have, need in zip(size, needed, strict=True)):
+            return size
+    doublings = max(((need - 1) // have).bit_length() for need, have in zip(needed, sizes[-1], strict=True))
+    count, width, dates = sizes[-1]
+    return count << doublings, max(width, 1 << (needed[1] - 1).bit_length()), dates << doublings
+
+
+def extend(array: np.ndarray, *shape: int, repeat: bool = True) -> np.ndarray:
+    """The array grown to `shape`, by repeating its last entries or with zeros."""
+    if repeat:
+        for axis, size in enumerate(shape):
+            array = array.take(np.arange(size), axis=axis, mode="clip")
+        return array
+    grown = np.zeros(shape, array.dtype)
+    grown[tuple(map(slice, array.shape))] = array
+    return grown
+
+
+def _padded(contracts: Contracts, sizes: tuple[tuple[int, int, int], ...], amounts: str) -> Contracts:
+    host = jax.device_get(contracts)
+    rows, columns = getattr(host, amounts).shape
+    count, width, dates = _size_for((rows, columns, len(host.times)), sizes)
+
+    def grown(name: str) -> Any:
+        array = getattr(host, name)
+        if array.ndim == 1:
+            return extend(array, dates if name == "times" else count)
+        # Spare contracts copy the last one, which keeps their prices finite. Spare payments are 0.
+        return extend(extend(array, count), count, width + array.shape[1] - columns, repeat=name != amounts)
+
+    return type(contracts)(**{field.name: grown(field.name) for field in dataclasses.fields(host)})
+
+
+def padded_bonds(bonds: Bond) -> Bond:
+    """The book at a standard size. The first bonds price as before."""
+    return _padded(bonds, _BOND_SIZES, "amounts")
+
+
+def padded_periods(periods: Periods) -> Periods:
+    """The swaps at a standard size. The first swaps price as before."""
+    return _padded(periods, _SWAP_SIZES, "accruals")
+
+
+def padded_curve(curve: DiscountCurve) -> tuple[np.ndarray, np.ndarray, int]:
+    """Times and zero rates of the same curve, and the number of spare pillars that now precede its own."""
+    times, rates = jax.device_get((curve.times, curve.zero_rates))
+    spare = max(20, 1 << (len(times) - 1).bit_length() if len(times) > 20 else 0) - len(times)
+    # The zero rate is constant up to the first pillar, so pillars there change nothing.
+    early = times[0] * np.arange(1, spare + 1, dtype=times.dtype) / (spare + 1)
+    return np.concatenate([early, times]), np.concatenate([np.full(spare, rates[0]), rates]), spare
