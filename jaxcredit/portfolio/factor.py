@@ -1,0 +1,87 @@
+"""What a factor law supplies: scenarios within which the names default independently."""
+
+import abc
+import math
+from typing import ClassVar, NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from jaxcredit.curves.hazard import HazardCurve
+
+
+class Scenarios(NamedTuple):
+    """A quadrature rule over the factor at each date, and the default probabilities at its nodes.
+
+    There is one row for each name, or a single row if all names are alike. Nodes differ from date to date.
+    """
+
+    weights: Float[Array, "dates nodes"]
+    probabilities: Float[Array, "rows dates nodes"]
+
+
+class AbstractFactor(eqx.Module):
+    """The law of a common factor, and of each name's default given it."""
+
+    # Heavy tails stretch the range that the nodes must cover.
+    node_multiple: ClassVar[int] = 1
+
+    def marginals(self, curves: HazardCurve, times: Float[Array, " dates"]) -> Float[Array, "rows dates"]:
+        """Each name's probability of default by each time. A copula takes them from the pool's curves."""
+        return jnp.atleast_2d(-jnp.expm1(curves.log_survival(times)))
+
+    def node_count(self, names: int) -> int:
+        """How many nodes to use by default. Given the factor, the loss narrows as `1 / sqrt(names)`."""
+        return self.node_multiple * 8 * max(7, math.ceil(2 + 0.44 * math.sqrt(names)))
+
+    def check_names(self, names: int) -> None:
+        """Raise if the law has parameters for another number of names."""
+
+    @abc.abstractmethod
+    def scenarios(self, marginals: Float[Array, "rows dates"], times: Float[Array, " dates"], nodes: int) -> Scenarios:
+        """Scenarios whose mean default probabilities are `marginals`."""
+
+    @abc.abstractmethod
+    def sample(self, key: PRNGKeyArray, paths: int) -> Float[Array, "paths ..."]:
+        """Draws of the factor."""
+
+    @abc.abstractmethod
+    def conditional(
+        self, marginals: Float[Array, "rows dates"], times: Float[Array, " dates"], draws: Float[Array, "paths ..."]
+    ) -> Float[Array, "rows dates paths"]:
+        """The probability of default by each time, given each of the `draws`. It rises with time."""
+
+
+class AbstractCopulaFactor(AbstractFactor):
+    """A law that joins any default curves, so that default times are their inverses at dependent uniforms."""
+
+    @abc.abstractmethod
+    def uniforms(self, key: PRNGKeyArray, paths: int, names: int) -> Float[Array, "paths names"]:
+        """Draws U of the copula: name i defaults when its default probability reaches `U_i`."""
+
+
+def inner_marginals(marginals: Float[Array, "rows dates"]) -> Float[Array, "rows dates"]:
+    """Default probabilities moved just inside (0, 1), where thresholds are finite. `matched` undoes it."""
+    margin = max(1e-9, 8 * float(jnp.finfo(marginals.dtype).eps))
+    return jnp.where(marginals < margin, margin, jnp.where(marginals > 1 - margin, 1 - margin, marginals))
+
+
+def matched(scenarios: Scenarios, marginals: Float[Array, "rows dates"]) -> Scenarios:
+    """Scenarios made for `inner_marginals`, adjusted so that their means are `marginals` to rounding."""
+    weights, probabilities = scenarios
+    mean = jnp.sum(weights * probabilities, axis=-1)
+    inner = inner_marginals(marginals)
+    spread = jnp.sum(weights * probabilities * (1 - probabilities), axis=-1)
+    # Moving along p (1 - p) keeps every probability inside [0, 1].
+    tilt = (inner - mean) / jnp.maximum(jnp.maximum(spread, jnp.abs(inner - mean)), 1e-15)
+    tilted = probabilities * (1 + tilt[..., None] * (1 - probabilities))
+    return Scenarios(weights, with_certainties(tilted, marginals))
+
+
+def with_certainties(probabilities: Float[Array, "rows dates n"], marginals: Float[Array, "rows dates"]) -> Array:
+    """Conditional probabilities for `inner_marginals`, continued linearly to marginals of 0 and 1."""
+    inner = inner_marginals(marginals)
+    floor = jnp.where(marginals > inner, (marginals - inner) / (1 - inner), 0.0)
+    scale = jnp.where(marginals < inner, marginals / inner, 1 - floor)
+    return floor[..., None] + scale[..., None] * probabilities

@@ -1,0 +1,101 @@
+"""The grid on which a pool's loss is counted. Its size is chosen on the host and fixes the compiled program."""
+
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxcredit.checks import InputError
+
+MAX_STEPS = 2**17
+# Names times grid points of one scenario, beyond which a price would take many minutes.
+MAX_WORK = 2**25
+# A scenario's window misses less than exp(-24) of its probability, by Hoeffding's inequality.
+_WINDOW_EXPONENT = 24
+
+
+class LossGrid(NamedTuple):
+    """The largest possible loss is `steps` units.
+
+    On an `exact` grid each name loses a whole number of units, and on an `equal` one exactly 1. Otherwise a
+    name's loss is split between the two nearest grid points so that its mean is kept. `size` counts the
+    points, and `window` those that one scenario can reach.
+    """
+
+    steps: int
+    size: int
+    window: int
+    exact: bool
+    equal: bool
+
+
+@functools.cache
+def counting_grid(names: int) -> LossGrid:
+    """The grid of the number of defaults."""
+    return _grid(np.ones(names), exact=True)
+
+
+def default_steps(names: int) -> int:
+    """Small pools have lumpy losses, and need many more steps for each name than large ones."""
+    return names * min(max(4, 400_000 // names**2), max(4, 2**15 // names))
+
+
+def grid_for(amounts: Float[np.ndarray, " names"], steps: int | None = None) -> LossGrid:
+    """The coarsest exact grid for these losses or, if none is small enough, a bucketed one."""
+    return _grid_for(np.asarray(amounts, np.float64).tobytes(), float(np.finfo(amounts.dtype).eps), steps)
+
+
+def blind_grid(names: int, steps: int | None = None) -> LossGrid:
+    """A bucketed grid that suits any losses, for when they are traced."""
+    steps = steps or default_steps(names)
+    return _within_limits(LossGrid(steps, steps + names + 1, (steps + names + 1) | 1, False, False), names)
+
+
+def lattice_tolerance(eps: float) -> float:
+    """The relative distance from a grid point that still counts as rounding."""
+    return max(1e-10, 16 * eps)
+
+
+@functools.lru_cache(maxsize=256)
+def _grid_for(content: bytes, eps: float, steps: int | None) -> LossGrid:
+    amounts = np.frombuffer(content)
+    if not amounts.any():
+        return _grid(np.ones(amounts.size), exact=True)._replace(equal=False)
+    shares = amounts / amounts.sum()
+    distinct = np.unique(shares[shares > 0])
+    most = min(steps or 2 * default_steps(amounts.size), MAX_STEPS)
+    # The smallest loss is a whole number of units, which leaves few totals to try.
+    totals = np.round(np.arange(1, math.floor(most * distinct[0] + 0.5) + 1) / distinct[0])
+    for share in distinct:
+        units = totals * share
+        totals = totals[np.abs(units - np.round(units)) <= lattice_tolerance(eps) / 2 * units]
+    if totals.size and totals[0] <= most:
+        return _grid(np.round(shares * totals[0]), exact=True)
+    return _grid(shares * (steps or default_steps(amounts.size)), exact=False)
+
+
+def _grid(units: Float[np.ndarray, " names"], exact: bool) -> LossGrid:
+    steps = round(units.sum())
+    size = steps + 1 + (0 if exact else units.size)
+    reach = 2 * math.sqrt(_WINDOW_EXPONENT / 2 * np.sum((units if exact else units + 1) ** 2)) + 1
+    equal = exact and bool((units == 1).all())
+    # Sizes with small factors transform fast, and an odd one keeps every name's transform away from 0.
+    window = math.ceil(min(size, reach)) | 1
+    return _within_limits(LossGrid(steps, size, window if window < 512 else _smooth(window), exact, equal), units.size)
+
+
+def _smooth(least: int) -> int:
+    sizes = (3**a * 5**b * 7**c for a in range(13) for b in range(9) for c in range(5))
+    return min(size for size in sizes if size >= least)
+
+
+def _within_limits(grid: LossGrid, names: int) -> LossGrid:
+    if grid.steps > MAX_STEPS or names * grid.window > MAX_WORK:
+        raise InputError(
+            f"a loss grid of {grid.steps:,} steps for {names:,} names is beyond the limits ({MAX_STEPS:,} steps, and "
+            f"{MAX_WORK:,} for names times the points that one scenario reaches). Ask for fewer loss_steps, round "
+            "notionals and recoveries so that losses share a unit, or use the large-pool limit"
+        )
+    return grid

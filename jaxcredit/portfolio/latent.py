@@ -1,0 +1,100 @@
+"""One-factor copulas: name i has defaulted by t when `a_i M + sqrt(1 - a_i^2) Z_i < G_i^-1(F_i(t))`."""
+
+import math
+from typing import final
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax.scipy.special import erfc, ndtri
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from jaxcredit.checks import InputError, Numbers, checked
+from jaxcredit.portfolio.factor import AbstractCopulaFactor, Scenarios, inner_marginals, matched, with_certainties
+from jaxcredit.portfolio.nodes import turning_point, two_centre_rule
+from jaxcredit.portfolio.pool import known_value
+
+# A normal factor lies beyond this with probability 4e-11.
+NORMAL_END = 6.5
+BODY = 4.0
+
+
+def normal_cdf(x: Float[Array, "..."]) -> Float[Array, "..."]:
+    """The standard normal distribution function."""
+    return erfc(x * -math.sqrt(0.5)) / 2
+
+
+def checked_correlation(correlation: Numbers) -> Float[Array, "*names"]:
+    """One correlation, or one for each name."""
+    array = checked("correlation", correlation, at_least=0, below=1)
+    if array.ndim > 1:
+        raise InputError(f"correlation must be one number or one for each name, got shape {array.shape}")
+    return array
+
+
+class AbstractLatentFactor(AbstractCopulaFactor):
+    """A copula with a `correlation`, the square of a name's loading on the factor."""
+
+    correlation: eqx.AbstractVar[Float[Array, "*names"]]
+
+    def loadings(self) -> tuple[Float[Array, "rows 1"], Float[Array, "rows 1"]]:
+        """The weights of the factor and of a name's own noise."""
+        correlation = self.correlation.reshape(-1, 1)
+        # A price is smooth in the correlation at 0 although the square root is not; this keeps its slope.
+        nudge = 1e-14 if correlation.dtype == jnp.float64 else 1e-6
+        return jnp.sqrt(correlation + nudge * (1 - correlation)), jnp.sqrt((1 - correlation) * (1 - nudge))
+
+    def node_count(self, names: int) -> int:
+        correlation = known_value(self.correlation)
+        if correlation is None:
+            return super().node_count(names)
+        # Names turn at separate places if they are very sharp, or differ in their loadings.
+        sharp = (correlation.max() > 0.95) + (correlation.max() > 0.99)
+        return super().node_count(names) * 2 ** int(sharp + (correlation.max() - correlation.min() > 0.3))
+
+    def check_names(self, names: int) -> None:
+        if self.correlation.shape not in ((), (names,)):
+            raise InputError(f"correlation has {self.correlation.size} entries, but the pool has {names} names")
+
+
+def normal_scenarios(thresholds: Array, common: Array, own: Array, marginals: Array, nodes: int) -> Scenarios:
+    """A rule for a normal factor, and `Phi((thresholds - common M) / own)` at its nodes. Names come first."""
+    levels, slopes = thresholds / own, common / own
+    centre, width = turning_point(levels, slopes, jnp.broadcast_to(marginals, levels.shape))
+    points, gaps = two_centre_rule(nodes, (-NORMAL_END, NORMAL_END), BODY, centre, width)
+    weights = gaps * jnp.exp(-(points**2) / 2)
+    weights = weights / jnp.sum(weights, axis=-1, keepdims=True)
+    # The slope at correlation 0 divides the rule's mean by the tiny loading, so that mean must vanish.
+    points = points - jnp.sum(weights * points, axis=-1, keepdims=True)
+    return Scenarios(weights, normal_cdf(levels[..., None] - slopes[..., None] * points))
+
+
+@final
+class GaussianFactor(AbstractLatentFactor):
+    """The Gaussian copula: `p_i(t | M) = Phi((Phi^-1(F_i(t)) - sqrt(rho_i) M) / sqrt(1 - rho_i))`.
+
+    `correlation` is one number in [0, 1), or one for each name; two names then have `sqrt(rho_i rho_j)`.
+    """
+
+    correlation: Float[Array, "*names"]
+
+    def __init__(self, correlation: Numbers):
+        self.correlation = checked_correlation(correlation)
+
+    def scenarios(self, marginals: Float[Array, "rows dates"], times: Float[Array, " dates"], nodes: int) -> Scenarios:
+        inner = inner_marginals(marginals)
+        return matched(normal_scenarios(ndtri(inner), *self.loadings(), inner, nodes), marginals)
+
+    def sample(self, key: PRNGKeyArray, paths: int) -> Float[Array, " paths"]:
+        return jax.random.normal(key, (paths,), self.correlation.dtype)
+
+    def conditional(self, marginals: Array, times: Array, draws: Array) -> Float[Array, "rows dates paths"]:
+        common, own = self.loadings()
+        levels = ndtri(inner_marginals(marginals)) / own
+        return with_certainties(normal_cdf(levels[..., None] - (common / own)[..., None] * draws), marginals)
+
+    def uniforms(self, key: PRNGKeyArray, paths: int, names: int) -> Float[Array, "paths names"]:
+        first, second = jax.random.split(key)
+        common, own = self.loadings()
+        noise = jax.random.normal(second, (paths, names), own.dtype)
+        return normal_cdf(common.T * self.sample(first, paths)[:, None] + own.T * noise)
