@@ -17,6 +17,7 @@ from jaxcredit.instruments.book import Book
 from jaxcredit.instruments.cds import CDS
 from jaxcredit.instruments.cds_schedule import standard_maturity
 from jaxcredit.instruments.quotes import BondQuotes, CDSQuotes
+from jaxcredit.io.model_file import load_model, save_model
 from jaxcredit.io.read_curves import read_curve, read_curves
 from jaxcredit.io.read_quotes import read_bonds, read_cds, read_quotes
 from jaxcredit.io.read_trades import read_trades
@@ -28,5 +29,8 @@ from jaxcredit.pricing.bonds import bond_yield, dv01, price_from_yield
 from jaxcredit.pricing.cds_quotes import index_legs, spread_from_upfront, upfront_from_spread
 from jaxcredit.pricing.term_structures import credit_spread, defaultable_zero, discount_factor, survival, zero_rate
 from jaxcredit.pricing.verbs import clean_price, legs, par_spread, price, upfront
+from jaxcredit.risk.greeks import greeks
+from jaxcredit.risk.hedge import hedge
+from jaxcredit.risk.market import market_risk
 
 __version__ = "0.1.0"

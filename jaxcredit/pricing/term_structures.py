@@ -88,3 +88,13 @@ def _credit_spread(model: AbstractCreditModel, times: Array) -> Array:
     near = jnp.log1p(jnp.where(small, jnp.expm1(-exponent) + recovered, 0.0))
     log_ratio = jnp.where(small, near, jnp.log(jnp.exp(-exponent) + recovered))
     return jnp.where(started, -log_ratio / later, (1 - recovery) * structure.spread(times))
+
+
+def term_structure_table(model: AbstractCreditModel, time: Numbers) -> tuple[Array, Array, Array]:
+    """`survival`, `zero_rate` and `credit_spread`, from one compiled program."""
+    return _table(model, checked_time(time))
+
+
+@jax.jit
+def _table(model: AbstractCreditModel, times: Array) -> tuple[Array, Array, Array]:
+    return _survival(model, times), _evaluate(model, times, "zero_rate"), _credit_spread(model, times)

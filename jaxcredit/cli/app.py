@@ -1,0 +1,50 @@
+"""The `jaxcredit` program. Exit status: 0 done, 1 some rows failed and the rest are written, 2 bad input."""
+
+import os
+import sys
+from collections.abc import Sequence
+
+from cyclopts import App, CycloptsError, Parameter
+
+from jaxcredit import __version__
+from jaxcredit.checks import InputError
+from jaxcredit.cli.output import say
+
+_COMMANDS = {
+    "calibrate": "Fit the jump-diffusion model to bond prices, CDS spreads or both.",
+    "price": "Value bonds and CDS under a saved model, with Greeks.",
+    "bootstrap": "Hazard curves from CDS quotes.",
+    "hedge": "A book's risk to each market quote, and the notionals that hedge it.",
+    "tranche": "Price tranches on a pool, with each name's delta.",
+    "basket": "Price nth-to-default swaps on a pool.",
+    "correlation": "Base and compound correlation from tranche quotes.",
+    "simulate": "Scenario distributions by Monte Carlo.",
+    "claims": "Moments and premiums of aggregate discounted claims.",
+    "devices": "The devices that JAX sees.",
+}
+
+app = App(
+    name="jaxcredit",
+    help="Differentiable credit pricing.",
+    version=__version__,
+    default_parameter=Parameter(negative=()),
+    result_action="return_value",
+    suppress_keyboard_interrupt=False,
+)
+for order, (name, summary) in enumerate(_COMMANDS.items()):
+    app.command(f"jaxcredit.cli.{name}:{name}", name=name, help=summary, sort_key=order)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run one command and give its exit status."""
+    try:
+        return app(arguments, exit_on_error=False, print_error=False) or 0
+    except BrokenPipeError:
+        # The reader has gone. Python would complain again when it flushes at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except (InputError, CycloptsError, OSError) as error:
+        say(f"jaxcredit: error: {error}")
+        return 2
+    except KeyboardInterrupt:
+        return 130

@@ -1,0 +1,141 @@
+"""`jaxcredit calibrate`."""
+
+import dataclasses
+import sys
+import warnings
+from pathlib import Path
+from typing import Literal
+
+from cyclopts import Parameter
+
+from jaxcredit.checks import InputError, InputNotice
+from jaxcredit.cli.options import DISCOUNTING, READING, RUN, Discounting, Reading, Repeated, Run, numbers, pairs
+from jaxcredit.cli.output import deliver
+from jaxcredit.cli.runtime import CLUSTER, Cluster
+from jaxcredit.copulas.families import CopulaName
+from jaxcredit.fitting.calibrate import calibrate_all
+from jaxcredit.fitting.task import FitOptions, Quotes
+from jaxcredit.io.fit_report import fit_report
+from jaxcredit.io.options import ReadOptions
+from jaxcredit.io.read_quotes import read_quotes
+from jaxcredit.io.report import Report
+
+EXAMPLE = Path(__file__).parent.parent / "example"
+
+
+@Parameter(name="*", group="Fitting")
+@dataclasses.dataclass(frozen=True)
+class Fitting:
+    """How the jump-diffusion model is fitted."""
+
+    copula: CopulaName = "student_t"
+    """Joins the jumps of intensity and short rate."""
+    robust: bool = False
+    """Give outliers little weight, and name them."""
+    fix: Repeated = ()
+    """Hold a parameter, such as recovery=0.4. Repeatable."""
+    bound: Repeated = ()
+    """Bounds for a parameter, such as jump_rate=0,2. Repeatable."""
+    prior: Repeated = ()
+    """A parameter's prior, such as intensity.x0=0.02. Repeatable."""
+    prior_weight: float = 0.5
+    """The pull toward the prior, in bp."""
+    optimiser: Literal["lm", "lbfgs", "adam"] = "lm"
+    """lm is Levenberg-Marquardt."""
+    starts: int | None = None
+    """Starting points. By default more follow only if the first fit is doubtful."""
+    max_steps: int | None = None
+    """The step limit for each start."""
+
+    def options(self) -> FitOptions:
+        """The keywords of `calibrate`."""
+
+        def parsed(flag: str, entries: tuple[str, ...], example: str) -> dict[str, tuple[float, ...]]:
+            count = example.count(",") + 1
+            return {
+                name: numbers(f"{flag} {name}", text, count) for name, text in pairs(flag, entries, example).items()
+            }
+
+        return {
+            "fixed": {name: value for name, (value,) in parsed("--fix", self.fix, "recovery=0.4").items()},
+            "prior": {name: value for name, (value,) in parsed("--prior", self.prior, "recovery=0.4").items()},
+            "bounds": {name: (low, high) for name, (low, high) in parsed("--bound", self.bound, "dof=3,9").items()},
+            "loss": "robust" if self.robust else "squared",
+            "prior_weight": self.prior_weight,
+            "optimiser": self.optimiser,
+            "starts": self.starts,
+            "max_steps": self.max_steps,
+        }
+
+
+FITTING = Fitting()
+
+
+def calibrate(
+    quotes: Path | None = None,
+    /,
+    *,
+    cds: Path | None = None,
+    issuer: str | None = None,
+    cold_start: bool = False,
+    discounting: Discounting = DISCOUNTING,
+    fitting: Fitting = FITTING,
+    reading: Reading = READING,
+    run: Run = RUN,
+    cluster: Cluster = CLUSTER,
+) -> int:
+    """Fit the jump-diffusion model to each issuer and date in a file.
+
+    With --out, a batch that was stopped resumes where it left off.
+
+    Parameters
+    ----------
+    quotes
+        Bond prices or CDS spreads. Without it, a packaged synthetic example.
+    cds
+        CDS spreads to fit together with the bonds of the same issuer and date.
+    issuer
+        Fit only this issuer.
+    cold_start
+        Fit a history's dates in parallel, not each from the day before.
+    """
+    cluster.join()
+
+    def build() -> Report:
+        source, market = quotes or cds, discounting
+        if source is None:
+            warnings.warn("no quotes given: fitting the packaged example, whose data are synthetic", InputNotice, 1)
+            source = EXAMPLE / "synthetic_bonds.csv"
+            market = market if market.given else Discounting(curve=EXAMPLE / "synthetic_curve.csv")
+        found = read_market(source, quotes and cds, issuer, reading)
+        curves = market.curves(reading, [part.quote_date for part in found]) if market.given else None
+        several = len({(part.issuer, part.quote_date) for part in found}) > 1
+        fits = calibrate_all(
+            found,
+            curves,
+            fitting.copula,
+            warm_start=not cold_start,
+            checkpoint=run.out / "calibrate-progress.jsonl" if run.out and several else None,
+            progress=sys.stderr.isatty(),
+            **fitting.options(),
+        )
+        return fit_report(fits)
+
+    return deliver(run, build)
+
+
+def read_market(source: Path, cds: Path | None, issuer: str | None, reading: Reading) -> list[Quotes]:
+    """The quotes of one file, and those of a second one for the same issuers and days."""
+    found = read_quotes(source, issuer=issuer, **reading.options())
+    if cds is None:
+        return found
+    wanted = {(part.issuer, part.quote_date) for part in found}
+    # With one set of bonds, a CDS file needs no issuer or date column of its own.
+    name, date = next(iter(wanted)) if len(wanted) == 1 else (issuer, reading.date)
+    options: ReadOptions = {**reading.spelling(), "date": date}
+    swaps = read_quotes(cds, issuer=name, **options)
+    if type(swaps[0]) is type(found[0]):
+        raise InputError(f"with --cds, one file holds bond prices and the other CDS spreads; {cds} is like {source}")
+    if not wanted & {(part.issuer, part.quote_date) for part in swaps}:
+        raise InputError(f"{cds}: no issuer and date here is also in {source}")
+    return found + swaps

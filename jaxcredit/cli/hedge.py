@@ -1,0 +1,149 @@
+"""`jaxcredit hedge`."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Literal
+
+import jax
+import numpy as np
+
+from jaxcredit.checks import InputError
+from jaxcredit.cli.calibrate import FITTING, Fitting, read_market
+from jaxcredit.cli.options import DISCOUNTING, READING, RUN, Discounting, Reading, Repeated, Run, pairs
+from jaxcredit.cli.output import deliver
+from jaxcredit.fitting.bootstrap import Bootstrap
+from jaxcredit.fitting.calibrate import calibrate
+from jaxcredit.fitting.fit import Fit
+from jaxcredit.fitting.task import Quotes
+from jaxcredit.instruments.bond import Bond
+from jaxcredit.instruments.book import Book
+from jaxcredit.instruments.cds import CDS
+from jaxcredit.instruments.quotes import CDSQuotes
+from jaxcredit.io.cells import listed
+from jaxcredit.io.hedge_report import hedge_report
+from jaxcredit.io.options import ReadOptions
+from jaxcredit.io.read_trades import Trades, read_trades
+from jaxcredit.io.report import Report, Text
+from jaxcredit.risk import hedge as hedging
+from jaxcredit.risk.market import market_risk
+
+
+def hedge(
+    trades: Path,
+    /,
+    *,
+    quotes: Path,
+    cds: Path | None = None,
+    instruments: Path | None = None,
+    issuer: str | None = None,
+    method: Literal["auto", "bootstrap", "calibrate"] = "auto",
+    gamma: bool = False,
+    trades_sheet: str | None = None,
+    trades_column: Repeated = (),
+    discounting: Discounting = DISCOUNTING,
+    fitting: Fitting = FITTING,
+    reading: Reading = READING,
+    run: Run = RUN,
+) -> int:
+    """Give a book's risk to each market quote, and the notionals that hedge it.
+
+    Parameters
+    ----------
+    trades
+        The book: bonds, CDS or both.
+    quotes
+        Bond prices or CDS spreads of the book's issuers, on one day.
+    cds
+        CDS spreads to fit together with the bond prices.
+    instruments
+        Trades to hedge with. By default, the quoted instruments.
+    issuer
+        Only this issuer's trades and quotes.
+    method
+        auto bootstraps CDS quotes, and calibrates the jump diffusion if there are bonds.
+    gamma
+        Add spread gamma to a calibration's risk, which takes long to compile. A bootstrap always has it.
+    trades_sheet
+        Like --sheet, which is for the quotes, for the book.
+    trades_column
+        Like --column, which is for the quotes, for the book.
+    """
+
+    def build() -> Report:
+        market = read_market(quotes, cds, issuer, reading)
+        if len(days := sorted({str(part.quote_date) for part in market})) > 1:
+            raise InputError(f"{quotes}: holds quotes of {listed(days)}; choose a day with --date")
+        options: ReadOptions = {**reading.spelling(), "date": days[0]}
+        columns = pairs("--trades-column", trades_column, "notional=Size")
+        own: ReadOptions = {**options, "sheet": trades_sheet, "columns": columns}
+        books = _by_issuer(read_trades(trades, issuer=issuer, **own), market, trades)
+        chosen = (
+            None
+            if instruments is None
+            else _by_issuer(read_trades(instruments, issuer=issuer, **options), market, instruments)
+        )
+        (curve,) = discounting.curves(reading, [market[0].quote_date]).values()
+        held = [part for part in market if part.issuer in books]
+        swaps = [part for part in held if isinstance(part, CDSQuotes)]
+        if method == "bootstrap" and len(swaps) < len(held):
+            raise InputError("--method bootstrap takes CDS quotes only")
+        fitted: list[Fit | Bootstrap]
+        if method != "calibrate" and len(swaps) == len(held):
+            fitted = [Bootstrap(swaps, curve, single=False)]
+        else:
+            each = ([part for part in held if part.issuer == name] for name in books)
+            fitted = [calibrate(parts, curve, fitting.copula, **fitting.options()) for parts in each]
+        return _report(fitted, books, chosen, gamma, days[0])
+
+    return deliver(run, build)
+
+
+def _by_issuer(books: Sequence[Trades], market: Sequence[Quotes], source: Path) -> dict[str, Trades]:
+    """Trades under their issuer's name as the quotes spell it."""
+    quoted = {part.issuer.casefold(): part.issuer for part in market}
+    if len(quoted) == 1 and len(books) == 1:
+        quoted[""] = market[0].issuer
+    if missing := [book.issuer or "rows with no issuer" for book in books if book.issuer.casefold() not in quoted]:
+        raise InputError(f"{source}: there are no quotes for {listed(missing)}; add them, or choose with --issuer")
+    return {quoted[book.issuer.casefold()]: book for book in books}
+
+
+def _merged(books: dict[str, Trades], issuers: Sequence[str]) -> tuple[Book, list[str], list[str]] | None:
+    """These issuers' trades as one book, with each position's issuer and identifier."""
+    own = {name: books[name] for name in issuers if name in books}
+    if not own:
+        return None
+    bonds = [trades.book.bonds for trades in own.values() if trades.book.bonds is not None]
+    faces = jax.device_get([trades.book.face for trades in own.values() if trades.book.face is not None])
+    swaps = [trades.book.swaps for trades in own.values() if trades.book.swaps is not None]
+    book = Book(Bond.stack(bonds) if bonds else None, np.concatenate([[], *faces]), CDS.stack(swaps) if swaps else None)
+    rows = [
+        (trades.book.face is None or row >= len(trades.book.face), name, label)
+        for name, trades in own.items()
+        for row, label in enumerate(trades.ids)
+    ]
+    rows.sort(key=lambda row: row[0])
+    return book, [row[1] for row in rows], [row[2] for row in rows]
+
+
+def _report(
+    fitted: Sequence[Fit | Bootstrap], books: dict[str, Trades], chosen: dict[str, Trades] | None, gamma: bool, day: str
+) -> Report:
+    results, failures, notes = [], [], []
+    for source in fitted:
+        if isinstance(source, Fit):
+            issuers = [] if source.advice else [source.issuer]
+            failures += [f"{source.headline()}. {source.advice}"] if source.advice else []
+            notes += [] if source.advice else [Text(source.headline()), *(Text(note, True) for note in source.notes)]
+        else:
+            issuers = [name for name, message in zip(source.issuers, source.messages, strict=True) if not message]
+            failures += filter(None, source.messages)
+        if (positions := _merged(books, issuers)) is None:
+            continue
+        risk = market_risk(source, positions[0], names=positions[1])
+        offset = hedging.hedge(risk) if chosen is None else None
+        if chosen is not None and (tools := _merged(chosen, issuers)) is not None:
+            offset = hedging.hedge(risk, tools[0], names=tools[1], ids=tools[2])
+        results.append((risk, offset, issuers))
+    with_gamma = gamma or isinstance(fitted[0], Bootstrap)
+    return hedge_report(results, notes, failures, with_gamma, day)

@@ -1,0 +1,122 @@
+"""Groups of flags that several commands share."""
+
+import dataclasses
+import datetime
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated, Literal
+
+from cyclopts import Parameter
+
+from jaxcredit.checks import InputError
+from jaxcredit.curves.discount import DiscountCurve
+from jaxcredit.io.options import ReadOptions
+from jaxcredit.io.read_curves import read_curves
+
+Repeated = Annotated[tuple[str, ...], Parameter(show_default=False)]
+
+
+@Parameter(name="*", group="Output and device")
+@dataclasses.dataclass(frozen=True)
+class Run:
+    """Where results go, and what computes them."""
+
+    out: Path | None = None
+    """Folder for the tables and the HTML report."""
+    json: bool = False
+    """Print one JSON document and nothing else."""
+    device: Literal["auto", "cpu", "gpu"] = "auto"
+    """Where to compute. auto takes a GPU if there is one."""
+    precision: Literal["float64", "float32"] = "float64"
+    """float32 suits GPUs with slow float64."""
+
+
+@Parameter(name="*", group="Reading files")
+@dataclasses.dataclass(frozen=True)
+class Reading:
+    """What a file does not say itself."""
+
+    date: str | None = None
+    """Selects a day, or supplies it if the file has none: 2023-04-14."""
+    sheet: str | None = None
+    """A workbook's sheet, by name or position."""
+    column: Repeated = ()
+    """Our name for a column of the file, such as spread_bp=Mid. Repeatable."""
+    day_first: Annotated[bool | None, Parameter(negative="--month-first", show_default=False)] = None
+    """How to read 03/04/2030."""
+    decimal: Literal[".", ","] | None = None
+    """The decimal mark."""
+    encoding: str | None = None
+    """The code page of a file that is not Unicode, such as cp1252."""
+
+    def options(self) -> ReadOptions:
+        """The keywords for a reader of the command's main file."""
+        columns = pairs("--column", self.column, "spread_bp=Mid")
+        return {**self.spelling(), "date": self.date, "sheet": self.sheet, "columns": columns}
+
+    def spelling(self) -> ReadOptions:
+        """The keywords that hold for every file of the command."""
+        return {"day_first": self.day_first, "decimal": self.decimal, "encoding": self.encoding}
+
+
+@Parameter(name="*", group="Discounting")
+@dataclasses.dataclass(frozen=True)
+class Discounting:
+    """The default-free curve."""
+
+    curve: Path | None = None
+    """Par yields, zero rates or discount factors."""
+    rate: float | None = None
+    """One continuously compounded rate instead, as a decimal: 0.05."""
+    curve_sheet: str | None = None
+    """Like --sheet, for the curve."""
+    curve_column: Repeated = ()
+    """Like --column, for the curve."""
+
+    def curves(self, reading: Reading, dates: Sequence[datetime.date | None]) -> dict[datetime.date, DiscountCurve]:
+        """The curve of each of `dates`. One of --curve and --rate must be given."""
+        if (self.curve is None) == (self.rate is None):
+            raise InputError("give either --curve FILE or --rate, such as --rate 0.05")
+        if None in dates:
+            raise InputError("the day of the quotes is unknown; give --date")
+        days = sorted({date for date in dates if date is not None})
+        if self.rate is not None:
+            if not abs(self.rate) < 1:
+                raise InputError(f"--rate is a decimal between -1 and 1, such as 0.05 for 5%; got {self.rate:g}")
+            return dict.fromkeys(days, DiscountCurve.flat(self.rate))
+        assert self.curve is not None
+        columns = pairs("--curve-column", self.curve_column, "zero_pct=Rate")
+        options: ReadOptions = {**reading.spelling(), "sheet": self.curve_sheet, "columns": columns}
+        table = read_curves(self.curve, **options)
+        return {day: table[day] for day in days}
+
+    @property
+    def given(self) -> bool:
+        """Whether a curve or a rate was asked for."""
+        return self.curve is not None or self.rate is not None
+
+
+def pairs(flag: str, entries: Sequence[str], example: str) -> dict[str, str]:
+    """The values of a repeatable NAME=VALUE flag, by name."""
+    found = {}
+    for entry in entries:
+        name, equals, value = entry.partition("=")
+        if not equals or name.strip() in found:
+            raise InputError(f"{flag} takes NAME=VALUE once for each name, such as {example}; got {entry!r}")
+        found[name.strip()] = value.strip()
+    return found
+
+
+def numbers(flag: str, text: str, count: int | None = None) -> tuple[float, ...]:
+    """The comma-separated numbers in a flag's value."""
+    try:
+        values = tuple(map(float, text.split(",")))
+    except ValueError:
+        values = ()
+    if not values or len(values) != (count or len(values)):
+        wanted = "a number" if count == 1 else f"{count or 'some'} numbers with commas between them"
+        raise InputError(f"{flag} needs {wanted}, got {text!r}")
+    return values
+
+
+RUN, READING, DISCOUNTING = Run(), Reading(), Discounting()

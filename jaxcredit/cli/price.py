@@ -1,0 +1,89 @@
+"""`jaxcredit price`."""
+
+import warnings
+from pathlib import Path
+
+from jaxcredit.checks import InputError, InputNotice
+from jaxcredit.cli.options import READING, RUN, Reading, Run
+from jaxcredit.cli.output import deliver
+from jaxcredit.instruments.dates import to_date
+from jaxcredit.io.cells import listed
+from jaxcredit.io.model_file import ModelFile, read_model_file
+from jaxcredit.io.options import ReadOptions
+from jaxcredit.io.price_report import price_report
+from jaxcredit.io.read_trades import Trades, read_trades
+from jaxcredit.io.report import Report
+
+
+def price(
+    trades: Path,
+    /,
+    *,
+    model: Path,
+    greeks: bool = False,
+    second_order: bool = False,
+    issuer: str | None = None,
+    reading: Reading = READING,
+    run: Run = RUN,
+) -> int:
+    """Value bonds and CDS under a saved model, on the model's date.
+
+    Parameters
+    ----------
+    trades
+        Bonds, CDS or both. A file of quotes will do.
+    model
+        A model file, or a folder of them from which each issuer takes its own.
+    greeks
+        Add the sensitivity to every parameter, and rate DV01 by curve pillar.
+    second_order
+        Add second derivatives to the Greeks.
+    issuer
+        Value only this issuer's trades, whatever issuer a single model file names.
+    """
+
+    def build() -> Report:
+        models = _read_models(model, reading.date)
+        options: ReadOptions = {**reading.options(), "date": models[0].quote_date or reading.date}
+        books = read_trades(trades, issuer=issuer, **options)
+        if len(models) == 1 and (issuer is not None or not books[0].issuer or not models[0].issuer) and len(books) == 1:
+            pairs = [(books[0], models[0])]
+        else:
+            pairs = _matched(books, models, trades)
+        return price_report(pairs, greeks or second_order, second_order)
+
+    return deliver(run, build)
+
+
+def _read_models(path: Path, date: str | None) -> list[ModelFile]:
+    """The models of one day, one for each issuer."""
+    files = sorted([*path.glob("model*.json"), *path.glob("hazard*.json")]) if path.is_dir() else [path]
+    models = [read_model_file(file) for file in files]
+    if not models:
+        raise InputError(f"{path}: this folder holds no model file")
+    days = sorted({str(model.quote_date) for model in models})
+    if date is not None:
+        models = [model for model in models if model.quote_date in (None, to_date("--date", date))]
+        if not models:
+            raise InputError(f"{path}: no model is of {date}, only of {listed(days)}")
+    elif len(days) > 1:
+        raise InputError(f"{path}: holds models of {listed(days)}; choose a day with --date")
+    if len({model.issuer.casefold() for model in models}) < len(models):
+        raise InputError(f"{path}: holds two models of one issuer and day; give --model one file")
+    if any(model.model.recovery.ndim for model in models):
+        raise InputError(f"{path}: holds a model of several names, which only Python can price on")
+    return models
+
+
+def _matched(books: list[Trades], models: list[ModelFile], source: Path) -> list[tuple[Trades, ModelFile]]:
+    by_issuer = {model.issuer.casefold(): model for model in models}
+    pairs = [(book, by_issuer[book.issuer.casefold()]) for book in books if book.issuer.casefold() in by_issuer]
+    missing = listed(book.issuer or "rows with no issuer" for book in books if book.issuer.casefold() not in by_issuer)
+    if not pairs:
+        raise InputError(
+            f"{source}: the trades are of {missing}, but the models are of {listed(m.issuer for m in models)}; "
+            "to use a model for another issuer, give that one file and --issuer"
+        )
+    if len(pairs) < len(books):
+        warnings.warn(f"{source}: skipped the trades of {missing}, for which there is no model", InputNotice, 1)
+    return pairs

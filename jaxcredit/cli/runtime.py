@@ -1,0 +1,73 @@
+"""JAX's settings for the command line: device, precision, cluster and compilation cache."""
+
+import dataclasses
+import os
+from pathlib import Path
+
+import jax
+from cyclopts import Parameter
+
+from jaxcredit.checks import InputError
+
+GPU_ADVICE = (
+    'On Linux with an NVIDIA driver, run pip install ".[cuda13]" in the jaxcredit folder '
+    '(".[cuda12]" for drivers before 580).'
+)
+
+
+def configure(device: str, precision: str) -> None:
+    """Apply --device and --precision. A GPU that is not there is an error."""
+    jax.config.update("jax_enable_x64", precision == "float64")
+    _use_cache()
+    if device == "cpu":
+        jax.config.update("jax_platforms", "cpu")
+    elif device == "gpu" and jax.default_backend() != "gpu":
+        raise InputError(f"--device gpu: JAX sees no GPU. {GPU_ADVICE}")
+
+
+def _use_cache() -> None:
+    """Keep compiled programs between runs, in JAXCREDIT_CACHE or the user's cache folder. Empty turns it off."""
+    home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
+    folder = os.environ.get("JAXCREDIT_CACHE", os.environ.get("JAX_COMPILATION_CACHE_DIR", str(home / "jaxcredit")))
+    if not folder:
+        return
+    try:
+        Path(folder).mkdir(parents=True, exist_ok=True, mode=0o700)
+    except OSError:
+        return
+    jax.config.update("jax_compilation_cache_dir", folder)
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+
+
+@Parameter(name="*", group="Several hosts")
+@dataclasses.dataclass(frozen=True)
+class Cluster:
+    """How this process joins others that run the same command."""
+
+    slurm: bool = False
+    """Take the layout of processes from Slurm."""
+    coordinator: str | None = None
+    """HOST:PORT of process 0, which listens only on that address."""
+    processes: int | None = None
+    """How many processes there are."""
+    process_id: int | None = None
+    """This process's number, from 0."""
+
+    def join(self) -> None:
+        """Connect, if asked to. This must come before any other use of JAX."""
+        by_hand = (self.coordinator, self.processes, self.process_id)
+        if self.slurm:
+            if by_hand != (None, None, None) or "SLURM_PROCID" not in os.environ:
+                raise InputError("--slurm works only under srun, and without the other cluster flags")
+            jax.distributed.initialize(cluster_detection_method="slurm")
+        elif by_hand != (None, None, None):
+            if self.coordinator is None or self.process_id not in range(self.processes or 0):
+                raise InputError("give --coordinator HOST:PORT, --processes N and --process-id from 0 to N-1 together")
+            if not self.coordinator.rpartition(":")[2].isdigit():
+                raise InputError(f"--coordinator must be HOST:PORT, got {self.coordinator!r}")
+            jax.distributed.initialize(
+                *by_hand, coordinator_bind_address=self.coordinator, cluster_detection_method="deactivate"
+            )
+
+
+CLUSTER = Cluster()

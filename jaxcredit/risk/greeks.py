@@ -1,0 +1,130 @@
+"""Sensitivities to a single-name model's parameters and to its discount curve."""
+
+import dataclasses
+from typing import Any, TypeAlias, final
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxcredit.checks import InputError, check_type
+from jaxcredit.curves.discount import DiscountCurve
+from jaxcredit.curves.hazard import HazardCurve
+from jaxcredit.instruments.bond import Bond
+from jaxcredit.instruments.book import Book
+from jaxcredit.instruments.cds import CDS
+from jaxcredit.models.hazard_model import HazardModel
+from jaxcredit.models.jump_diffusion import JumpDiffusion
+from jaxcredit.pricing.bonds import BASIS_POINT
+from jaxcredit.pricing.verbs import price
+from jaxcredit.tabular import Tabular
+
+SingleName: TypeAlias = JumpDiffusion | HazardModel
+Position: TypeAlias = Bond | CDS | Book
+
+
+def _vector(model: SingleName) -> Float[Array, " parameters"]:
+    if isinstance(model, JumpDiffusion):
+        return jnp.stack(list(model.parameters.values()))
+    return jnp.append(model.curve.hazards, model.recovery)
+
+
+def rebuilt(model: SingleName, values: Float[Array, " parameters"], rates: Array | None = None) -> SingleName:
+    """The model with other parameter values and, if given, other zero rates."""
+    curve = model.discount if rates is None else with_rates(model.discount, rates)
+    if isinstance(model, JumpDiffusion):
+        named = dict(zip(model.parameters, jnp.unstack(values), strict=True))
+        return JumpDiffusion.from_parameters(named, model.copula.name, curve)
+    assert curve is not None
+    return HazardModel(HazardCurve(model.curve.times, values[:-1]), curve, values[-1])
+
+
+def with_rates(curve: DiscountCurve | None, rates: Float[Array, " pillars"]) -> DiscountCurve:
+    """The curve with other zero rates."""
+    return eqx.tree_at(lambda old: old.zero_rates, curve, rates)
+
+
+@jax.jit
+def first_order(model: SingleName, instrument: Position) -> tuple[Array, Array, Array | None]:
+    """Each position's value, and its derivatives in the parameters and in the curve's zero rates."""
+
+    def value(values: Array, rates: Array | None) -> tuple[Array, Array]:
+        return (price(rebuilt(model, values, rates), instrument),) * 2
+
+    rates = None if model.discount is None else model.discount.zero_rates
+    (by_parameter, by_rate), values = jax.jacfwd(value, argnums=(0, 1), has_aux=True)(_vector(model), rates)
+    return values, by_parameter, by_rate
+
+
+@jax.jit
+def total_second_order(model: SingleName, instrument: Position) -> Float[Array, "parameters parameters"]:
+    """The Hessian of the positions' total value."""
+    return jax.hessian(lambda values: price(rebuilt(model, values), instrument).sum())(_vector(model))
+
+
+@jax.jit
+def per_pillar_quote(curve: DiscountCurve, by_rate: Float[Array, "... pillars"]) -> Float[Array, "... pillars"]:
+    """Derivatives in the zero rates as changes for +1 bp in each par yield, or each zero rate if there are none."""
+    if curve.par_schedule is None:
+        return BASIS_POINT * by_rate
+    jacobian = jax.jacfwd(lambda rates: with_rates(curve, rates).par_yields())(curve.zero_rates)
+    return BASIS_POINT * jnp.linalg.solve(jacobian.T, by_rate.reshape(-1, len(jacobian)).T).T.reshape(by_rate.shape)
+
+
+def pillar_labels(curve: DiscountCurve | None) -> tuple[str, ...]:
+    """Such as "par 5y": what `per_pillar_quote` moves, and where."""
+    if curve is None:
+        return ()
+    kind = "zero" if curve.par_schedule is None else "par"
+    return tuple(f"{kind} {years:.3g}y" for years in jax.device_get(curve.times))
+
+
+@final
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class Greeks(Tabular):
+    """Sensitivities, in the units of `price`. The table shows their totals over the positions.
+
+    `first[..., i]` is each position's derivative in `parameters[i]`, and `second` is the Hessian of the total.
+    `rate_dv01[..., k]` is the change in value when the quote of `pillars[k]` rises by 1 bp.
+    """
+
+    value: Float[np.ndarray, "*positions"]
+    parameters: tuple[str, ...]
+    first: Float[np.ndarray, "*positions parameters"]
+    second: Float[np.ndarray, "parameters parameters"] | None
+    pillars: tuple[str, ...]
+    rate_dv01: Float[np.ndarray, "*positions pillars"]
+
+    def __getitem__(self, parameter: str) -> Float[np.ndarray, "*positions"]:
+        """The first derivative in one parameter."""
+        return dict(zip(self.parameters, np.moveaxis(self.first, -1, 0), strict=True))[parameter]
+
+    def headline(self) -> str:
+        rates = f"; {self.rate_dv01.sum():+,.6g} if rates rise by 1 bp" if self.pillars else ""
+        return f"Value {self.value.sum():,.6f}{rates}"
+
+    def columns(self) -> dict[str, Any]:
+        columns = {"parameter": self.parameters, "first": self.first.reshape(-1, len(self.parameters)).sum(axis=0)}
+        return columns if self.second is None else columns | {"second": np.diag(self.second)}
+
+
+def greeks(model: SingleName, instrument: Position, *, second_order: bool = False) -> Greeks:
+    """Exact derivatives of `price` in every parameter, and interest-rate DV01 by curve pillar.
+
+    A hazard model's parameters are its hazards and its recovery. A pillar's quote is its par yield if the
+    curve was built from those, and its zero rate otherwise. For any other model, use `jax.grad(price)`.
+    """
+    check_type("model", model, (JumpDiffusion, HazardModel), "a JumpDiffusion or a HazardModel")
+    if model.recovery.ndim:
+        raise InputError("greeks takes a model of one name; for several, use market_risk or jax.grad")
+    if isinstance(model, JumpDiffusion):
+        names = tuple(model.parameters)
+    else:
+        names = (*(f"hazard {years:.4g}y" for years in jax.device_get(model.curve.times)), "recovery")
+    value, first, by_rate = first_order(model, instrument)
+    dv01 = np.zeros((*value.shape, 0)) if model.discount is None else per_pillar_quote(model.discount, by_rate)
+    second = total_second_order(model, instrument) if second_order else None
+    value, first, second, dv01 = jax.device_get((value, first, second, dv01))
+    return Greeks(value, names, first, second, pillar_labels(model.discount), dv01)

@@ -1,0 +1,100 @@
+"""The notionals that offset a book's spread risk."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any, final
+
+import jax
+import numpy as np
+from jaxtyping import Float
+
+from jaxcredit.checks import InputError, Numbers
+from jaxcredit.instruments.quotes import BondQuotes, CDSQuotes, labels
+from jaxcredit.risk.greeks import Position
+from jaxcredit.risk.market import MarketRisk, as_book, default_jumps, quoted_rate_risk, sum_by_name
+from jaxcredit.tabular import Tabular
+
+# Combinations of instruments that carry less than this share of the largest one's risk are not traded:
+# they would need huge offsetting notionals.
+_CUTOFF = 1e-4
+
+
+@final
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class Hedge(Tabular):
+    """What to trade, and the risk of the book and the hedge together.
+
+    A positive notional buys a bond's face or a swap's protection. The residuals follow `MarketRisk`.
+    """
+
+    issuers: tuple[str, ...]
+    ids: tuple[str, ...]
+    notionals: Float[np.ndarray, " instruments"]
+    residual_cs01: Float[np.ndarray, " quotes"]
+    residual_rate_dv01: Float[np.ndarray, " pillars"]
+    residual_jump_to_default: Float[np.ndarray, " names"]
+    residual_share: float  # root sum of squares of the CS01, after over before
+
+    def headline(self) -> str:
+        return f"The hedge leaves {self.residual_share:.2%} of the spread risk"
+
+    def columns(self) -> dict[str, Any]:
+        return {"issuer": self.issuers, "id": self.ids, "notional": self.notionals}
+
+
+def hedge(
+    risk: MarketRisk,
+    instruments: Position | None = None,
+    *,
+    names: Numbers | list[str] | None = None,
+    ids: Sequence[str] | None = None,
+) -> Hedge:
+    """The notionals of `instruments` that minimise the sum of squares of the CS01 left on the quotes.
+
+    Chosen instruments are marked on the model, and `names` gives their issuers as in `market_risk`. By
+    default the instruments are the quoted ones, with swaps struck at their spreads. These are marked at their
+    quotes, so each offsets the risk to its own quote exactly.
+    """
+    if not isinstance(risk, MarketRisk):
+        raise InputError(f"risk must be the result of market_risk, got {type(risk).__name__}")
+    if instruments is None:
+        return _with_quoted(risk)
+    market, book = risk.market, as_book(instruments)
+    rows, sizes = market.positions_of(book, names), np.asarray(jax.device_get(book.notionals), np.float64)
+    if not sizes.all():
+        raise InputError("a hedge instrument needs a notional other than 0")
+    unit = market.exposure(book, rows, np.diag(1 / sizes))
+    notionals = np.linalg.lstsq(unit.cs01.T, -risk.cs01, rcond=_CUTOFF)[0]
+    residual = risk.cs01 + notionals @ unit.cs01
+    jumps = jax.device_get(default_jumps(market.model, book, rows)) * notionals / sizes
+    maturities = np.concatenate(
+        jax.device_get([part.maturity for part in (book.bonds, book.swaps) if part is not None])
+    )
+    return Hedge(
+        tuple(market.issuers[row] for row in (np.zeros(len(sizes), int) if rows is None else jax.device_get(rows))),
+        labels(ids, "hedge", maturities),
+        notionals,
+        residual,
+        risk.rate_dv01 + quoted_rate_risk(market, notionals @ unit.by_rate),
+        risk.jump_to_default + sum_by_name(market, rows, jumps),
+        float(np.linalg.norm(residual) / (np.linalg.norm(risk.cs01) or 1)),
+    )
+
+
+def _with_quoted(risk: MarketRisk) -> Hedge:
+    """While its quote stands still, a bond or a par swap keeps its value: the hedge adds no rate risk."""
+    market, table = risk.market, risk.columns()
+    notionals = np.divide(-risk.cs01, market.own_cs01(), out=np.zeros_like(risk.cs01), where=risk.cs01 != 0)
+    recoveries = np.atleast_1d(jax.device_get(market.model.recovery))
+    unit_jumps = np.concatenate([_unit_jumps(part, recoveries[row]) for row, part in market.quotes])
+    rows = np.concatenate([np.full(len(part), row) for row, part in market.quotes])
+    jumps = risk.jump_to_default + np.bincount(rows, notionals * unit_jumps, len(market.issuers))
+    residual = risk.cs01 + notionals * market.own_cs01()
+    share = float(np.linalg.norm(residual) / (np.linalg.norm(risk.cs01) or 1))
+    return Hedge(tuple(table["issuer"]), tuple(table["id"]), notionals, residual, risk.rate_dv01, jumps, share)
+
+
+def _unit_jumps(quotes: BondQuotes | CDSQuotes, recovery: float) -> Float[np.ndarray, " quotes"]:
+    if isinstance(quotes, BondQuotes):
+        return recovery - (quotes.clean_prices + jax.device_get(quotes.bonds.accrued)) / 100
+    return (1 - recovery) * jax.device_get(quotes.swaps.periods.outstanding)[:, 0]

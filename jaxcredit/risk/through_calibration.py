@@ -1,0 +1,131 @@
+"""Risk to the quotes of a calibration, by implicit differentiation of its optimum.
+
+At the optimum the cost's gradient G(u, q) is 0 for all quotes q, so `du/dq = -H^-1 dG/dq`. H is the cost's
+full Hessian: the errors do not vanish, so the Gauss-Newton matrix would give other, wrong, numbers.
+"""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any, final
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxcredit.checks import InputError, Numbers, checked
+from jaxcredit.fitting.fit import Fit
+from jaxcredit.fitting.problem import QuoteProblem
+from jaxcredit.fitting.space import Space
+from jaxcredit.instruments.book import Book
+from jaxcredit.models.jump_diffusion import JumpDiffusion
+from jaxcredit.pricing.bonds import BASIS_POINT, price_from_yield
+from jaxcredit.pricing.legs import cds_legs
+from jaxcredit.pricing.names import NameIndex
+from jaxcredit.pricing.verbs import price
+from jaxcredit.risk.exposure import AbstractMarket, Exposure
+from jaxcredit.risk.greeks import first_order, rebuilt
+
+
+def _cost(
+    position: Array, added_recovery: Array, market: Array, rates: Any, problem: QuoteProblem, space: Space
+) -> Array:
+    moved = dataclasses.replace(problem, market=market, pillar_rates=rates)
+    rows, _ = moved.residuals(space.values(position).at[-1].add(added_recovery))
+    return (jnp.sum(rows**2) + jnp.sum((space.stiffness * (position - space.centre)) ** 2)) / 2
+
+
+@jax.jit
+def cost_curvature(position: Float[Array, " parameters"], problem: QuoteProblem, space: Space) -> tuple[Any, ...]:
+    """The cost's second derivatives in the position and each of: itself, recovery, the quotes, the zero rates."""
+    gradient = jax.grad(_cost, argnums=(0, 1, 2, 3))
+    rest = jnp.zeros((), position.dtype), problem.market, problem.pillar_rates, problem, space
+    blocks = jax.jacfwd(lambda moved: gradient(moved, *rest))(position)
+    return *blocks, problem.units()[0], jax.jvp(space.values, (position,), (jnp.ones_like(position),))[1]
+
+
+def _slope(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
+    return lambda x: jax.jvp(function, (x,), (jnp.ones_like(x),))[1]
+
+
+@jax.jit
+def _gamma(position: Array, drift: Array, adjoint: Array, problem: QuoteProblem, space: Space, *pricing: Any) -> Array:
+    """The second derivative of `value - adjoint . G` along the first-order path, which equals the refitted one."""
+    model, book = pricing
+    _, yields = problem.units()
+
+    def lagrangian(shift: Array) -> Array:
+        market = problem.market[problem.bond_count :] + BASIS_POINT * shift
+        if problem.bonds is not None:
+            market = jnp.concatenate([price_from_yield(problem.bonds, yields + BASIS_POINT * shift), market])
+        moved = position + shift * drift
+        rest = jnp.zeros_like(shift), market, problem.pillar_rates, problem, space
+        _, pull = jax.jvp(lambda x: _cost(x, *rest), (moved,), (adjoint,))
+        return price(rebuilt(model, space.values(moved)), book).sum() - pull
+
+    return _slope(_slope(lagrangian))(jnp.zeros((), position.dtype))
+
+
+def _solve(hessian: Float[np.ndarray, "n n"], right: Float[np.ndarray, "n ..."]) -> Float[np.ndarray, "n ..."]:
+    """With no prior some directions are flat. They move nothing, and are left out."""
+    return np.linalg.lstsq(hessian, right, rcond=1e-14)[0]
+
+
+@final
+class CalibratedMarket(AbstractMarket):
+    """One issuer's jump diffusion, at the optimum of its fit."""
+
+    model: JumpDiffusion
+
+    def __init__(self, fit: Fit):
+        if fit.status != "converged":
+            raise InputError(f"risk needs a fit that converged, and this one's status is {fit.status}. {fit.advice}")
+        self._task, self.model, self.discount, self.issuers = fit.task, fit.model, fit.task.curve, (fit.issuer,)
+        self.quotes = [(0, part) for part in fit.task.parts]
+        problem, self._rows = fit.task.problem()
+        self._optimum = checked("position", fit.position), *jax.device_put((problem, fit.task.space()))
+        blocks = jax.tree.map(
+            lambda block: np.asarray(block, np.float64), jax.device_get(cost_curvature(*self._optimum))
+        )
+        self._hessian, self._recovery_pull, by_quote, by_rate, units, self._slopes = blocks
+        # A bond's price falls as its yield rises.
+        self._steps = np.where(self._rows < problem.bond_count, -1, 1) * units[self._rows]
+        self._quote_pull = by_quote[self._rows].T * self._steps
+        self._rate_pull = np.zeros((len(self._slopes), 0))
+        if self.discount is not None:
+            # The spare pillars copy the first real one.
+            spare = len(by_rate) - self.discount.times.size
+            self._rate_pull = np.vstack([by_rate[: spare + 1].sum(axis=0), by_rate[spare + 1 :]]).T
+
+    def positions_of(self, book: Book, names: Numbers | list[str] | None) -> NameIndex:
+        if names is not None and set(np.ravel(names).tolist()) - {0, self.issuers[0]}:
+            raise InputError(f"a fit describes one issuer, {self.issuers[0]!r}, and every position must be on it")
+        return None
+
+    @functools.cached_property
+    def _recovery_response(self) -> Float[np.ndarray, " parameters"]:
+        """How the parameters follow when recovery is moved and held, and the rest are fitted again."""
+        others = -self._slopes[:-1] * _solve(self._hessian[:-1, :-1], self._recovery_pull[:-1])
+        return np.append(others, 1.0)
+
+    def exposure(self, book: Book, names: NameIndex, weights: Float[np.ndarray, "sums positions"]) -> Exposure:
+        _, by_parameter, by_rate = jax.device_get(first_order(self.model, book))
+        totals = weights @ by_parameter
+        adjoint = _solve(self._hessian, (totals * self._slopes).T).T
+        direct = 0.0 if by_rate is None else weights @ by_rate
+        by_recovery = totals @ self._recovery_response[:, None]
+        return Exposure(-adjoint @ self._quote_pull, direct - adjoint @ self._rate_pull, by_recovery)
+
+    def spread_gamma(self, book: Book, names: NameIndex) -> Float[np.ndarray, " names"]:
+        total = jax.device_get(first_order(self.model, book)[1]).sum(axis=0)
+        drift, adjoint = _solve(self._hessian, np.stack([-self._quote_pull.sum(axis=1), total * self._slopes], 1)).T
+        position, problem, space = self._optimum
+        directions = checked("drift", drift), checked("adjoint", adjoint)
+        return jax.device_get(_gamma(position, *directions, problem, space, self.model, book))[None]
+
+    def own_cs01(self) -> Float[np.ndarray, " quotes"]:
+        per_unit = [np.full(len(self._task.bonds or ()), 0.01)]
+        if self._task.swaps is not None:
+            per_unit.append(jax.device_get(cds_legs(self.model, self._task.swaps.swaps.periods)).risky_annuity)
+        return self._steps * np.concatenate(per_unit)

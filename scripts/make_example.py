@@ -1,0 +1,55 @@
+"""Generates the synthetic bonds and curve that `jaxcredit calibrate` fits when given no file."""
+
+import datetime
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import jaxcredit as jc
+
+FOLDER = Path(jc.__file__).parent / "example"
+TODAY, SETTLEMENT = datetime.date(2025, 6, 16), datetime.date(2025, 6, 17)
+TENORS = {"3M": 0.25, "6M": 0.5, "1Y": 1, "2Y": 2, "3Y": 3, "5Y": 5, "7Y": 7, "10Y": 10, "20Y": 20, "30Y": 30}
+NOISE_BP = 2.0
+
+
+def main():
+    jc.enable_float64()
+    random = np.random.default_rng(7)
+    years = np.array(list(TENORS.values()))
+    par_pct = np.round(4.6 - 1.5 * -np.expm1(-years / 4) / (years / 4), 2)
+    curve_table = {"date": TODAY, "tenor": list(TENORS), "par_pct": par_pct, "frequency": 2, "day_count": "ACT/ACT"}
+    pd.DataFrame(curve_table).to_csv(FOLDER / "synthetic_curve.csv", index=False)
+
+    model = jc.JumpDiffusion(
+        intensity=jc.CIRFactor(0.006, 0.2, 0.025, 0.1, 0.02, 0.001),
+        short_rate=jc.CIRFactor(0.04, 0.3, 0.05, 0.05, 0.005, -0.01),
+        jump_rate=0.3,
+        copula=jc.StudentT(0.3, 5),
+        recovery=0.4,
+        discount=jc.read_curve(FOLDER / "synthetic_curve.csv"),
+    )
+    lives = [1, 2, 2, 3, 4, 5, 5, 6, 7, 8, 9, 10, 12, 14, 16, 19, 22, 25, 28, 30]
+    maturities = [datetime.date(TODAY.year + life, int(random.integers(1, 13)), 15) for life in lives]
+    coupons = random.integers(20, 56, len(lives)) / 8
+    bonds = jc.Bond.from_dates(TODAY, maturities, coupons / 100, settlement_date=SETTLEMENT)
+    clean = jc.clean_price(model, bonds)
+    table = {
+        "issuer": "SYNTHETIC",
+        "id": [f"SYN {coupon:g} {maturity:%m/%y}" for coupon, maturity in zip(coupons, maturities, strict=True)],
+        "quote_date": TODAY,
+        "settlement_date": SETTLEMENT,
+        "maturity": maturities,
+        "coupon_pct": coupons,
+        "frequency": 2,
+        "day_count": "30/360",
+        "clean_price": np.round(
+            np.asarray(clean + NOISE_BP * random.normal(size=len(lives)) * jc.dv01(bonds, clean)), 3
+        ),
+    }
+    pd.DataFrame(table).sort_values("maturity").to_csv(FOLDER / "synthetic_bonds.csv", index=False)
+
+
+if __name__ == "__main__":
+    main()
