@@ -32,5 +32,6 @@ from jaxcredit.pricing.verbs import clean_price, legs, par_spread, price, upfron
 from jaxcredit.risk.greeks import greeks
 from jaxcredit.risk.hedge import hedge
 from jaxcredit.risk.market import market_risk
+from jaxcredit.risk.scenario_grid import scenario_grid
 
 __version__ = "0.1.0"

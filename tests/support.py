@@ -46,9 +46,9 @@ def finite_differences(function, tree, step=1e-4):
     return structure.unflatten(slopes)
 
 
-def assert_gradient_matches(function, tree, rtol=1e-5, atol=1e-8, step=1e-4):
-    """Reverse-mode autodiff against finite differences."""
-    found = jax.tree.leaves(jax.jit(jax.grad(function))(tree))
+def assert_gradient_matches(function, tree, rtol=1e-5, atol=1e-8, step=1e-4, gradient=None):
+    """Reverse-mode autodiff, or a `gradient` already computed, against finite differences."""
+    found = jax.tree.leaves(jax.jit(jax.grad(function))(tree) if gradient is None else gradient)
     expected = jax.tree.leaves(finite_differences(function, tree, step))
     for leaf, target in zip(found, expected, strict=True):
         np.testing.assert_allclose(leaf, target, rtol=rtol, atol=atol)

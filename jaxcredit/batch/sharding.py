@@ -28,6 +28,11 @@ def chosen_devices(devices: Sequence[Any] | None) -> tuple[Any, ...]:
     return chosen
 
 
+def _in_lockstep(device: Any) -> bool:
+    """An accelerator is kept busy only by many rows at once."""
+    return device.platform != "cpu"
+
+
 def map_rows(
     kernel: Kernel,
     rows: Sequence[tuple[Any, ...]],
@@ -53,7 +58,7 @@ def map_rows(
         buckets.setdefault((structure, *map(np.shape, leaves)), []).append(position)
     for positions in buckets.values():
         bucket = [rows[position] for position in positions]
-        if len(chosen) == 1 and chosen[0].platform == "cpu":
+        if len(chosen) == 1 and not _in_lockstep(chosen[0]):
             results = _on_threads(kernel, bucket, shared, fitting)
         else:
             results = _on_mesh(kernel, bucket, shared, chosen, fitting)
@@ -85,7 +90,7 @@ def _on_threads(kernel: Kernel, rows: list[tuple[Any, ...]], shared: tuple[Any, 
 def _on_mesh(
     kernel: Kernel, rows: list[tuple[Any, ...]], shared: tuple[Any, ...], devices: tuple[Any, ...], most: int
 ) -> Iterator[Any]:
-    lockstep = devices[0].platform != "cpu"
+    lockstep = _in_lockstep(devices[0])
     lanes = min(most, 64) if lockstep else _CPU_ROWS
     if lockstep and len(rows) > lanes * len(devices):
         lanes = most

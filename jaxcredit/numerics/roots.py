@@ -21,7 +21,7 @@ def _iterate(step: Callable[[Array], Array], start: Float[Array, "..."]) -> Floa
         lambda state: (step(state[0]), state[0], state[2] + 1),
         (start, jnp.full_like(start, jnp.inf), 0),
     )
-    return jnp.where(moving(x, previous), jnp.nan, x)
+    return jnp.where(moving(x, previous) | jnp.isinf(x), jnp.nan, x)
 
 
 def newton(function: Callable[[Array], Array], start: Float[Array, "..."]) -> Float[Array, "..."]:

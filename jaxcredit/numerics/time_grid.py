@@ -18,11 +18,10 @@ from jaxcredit.numerics.interpolation import basis, chebyshev_points, host_basis
 from jaxcredit.numerics.quadrature import gauss_legendre
 from jaxcredit.numerics.safe import matmul
 
-NODES = 48
+NODES = 56
 # One span for all dates up to here, so that a price does not depend on what is priced beside it.
 _USUAL_SPAN = 104.0
 _STRETCH = 6.0
-_PANELS = 16
 _PANEL_NODES = 9
 
 
@@ -67,7 +66,9 @@ class TimeGrid(eqx.Module):
 
     def panels(self, kinks: Float[Array, " kinks"] | None) -> "Panels":
         """Panels over the span that also break at `kinks`."""
-        edges = self.span * _stretched(np.linspace(0, 1, _PANELS + 1)).astype(self.span.dtype)
+        # Late panels stay short, because at negative rates the integrand grows there.
+        shares = np.r_[_stretched(np.linspace(0, 13 / 16, 14)), np.linspace(0.42, 1, 6)]
+        edges = self.span * shares.astype(self.span.dtype)
         if kinks is not None:
             edges = merge(edges, jnp.minimum(kinks, self.span))
         return Panels(edges)

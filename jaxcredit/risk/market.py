@@ -35,7 +35,7 @@ def as_book(positions: Position) -> Book:
 
 @jax.jit
 def default_jumps(model: AbstractCreditModel, book: Book, names: NameIndex) -> Float[Array, " positions"]:
-    """What each position gains if its name defaults now: the settlement less the value given up."""
+    """What each position gains if its name defaults now: the recovery or loss paid, less the value given up."""
     bond_names, swap_names = book.split(names)
     jumps = []
     if book.bonds is not None and book.face is not None:
@@ -44,7 +44,7 @@ def default_jumps(model: AbstractCreditModel, book: Book, names: NameIndex) -> F
     if (swaps := book.swaps) is not None:
         parts = legs(model, swaps, names=swap_names)
         loss = (1 - for_trades(model.recovery, swap_names, swaps.shape)) * swaps.periods.outstanding[:, 0]
-        jumps.append(swaps.notional * (loss - parts.protection + swaps.coupon * (parts.annuity - parts.accrued)))
+        jumps.append(swaps.notional * (loss - parts.clean_value(swaps.coupon)))
     return jnp.concatenate(jumps)
 
 

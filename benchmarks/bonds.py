@@ -1,0 +1,102 @@
+"""Bond calibration and repricing against QuantLib."""
+
+import datetime
+import itertools
+
+import jax
+import numpy as np
+import pandas as pd
+import QuantLib as ql
+
+import jaxcredit as jc
+from benchmarks.harness import Result, speedup, timed
+from jaxcredit.instruments.dates import to_quantlib
+
+DAY = datetime.date(2023, 4, 14)
+BOND_BASIS = ql.Thirty360(ql.Thirty360.BondBasis)
+
+
+def oracle(data):
+    quotes = jc.read_bonds(data / "bonds_us_2023-04-14.csv", issuer="ORCL")
+    return quotes, jc.read_curve(data / "curve_us_treasury_par.csv", date=DAY)
+
+
+def peer_curve(curve):
+    """The same log-linear discount factors."""
+    ql.Settings.instance().evaluationDate = today = to_quantlib(DAY)
+    times = np.r_[0, curve.times, 60]
+    factors = np.asarray(jc.discount_factor(curve, times)).tolist()
+    dates = [today + round(365 * time) for time in times]
+    return ql.YieldTermStructureHandle(ql.DiscountCurve(dates, factors, ql.Actual365Fixed()))
+
+
+def peer_bond(start, maturity, coupon, first_coupon=None, settlement_days=0):
+    rules = ql.NullCalendar(), ql.Unadjusted, ql.Unadjusted, ql.DateGeneration.Backward, False
+    first = ql.Date() if first_coupon is None else to_quantlib(first_coupon)
+    schedule = ql.Schedule(to_quantlib(start), to_quantlib(maturity), ql.Period(ql.Semiannual), *rules, first)
+    return ql.FixedRateBond(settlement_days, 100, schedule, [coupon], BOND_BASIS, ql.Unadjusted)
+
+
+def calibration(data):
+    quotes, curve = oracle(data)
+    table = pd.read_csv(data / "bonds_us_2023-04-14.csv", parse_dates=["maturity", "accrual_start", "first_coupon"])
+    rows, base = list(table[table.issuer == "ORCL"].itertuples()), peer_curve(curve)
+    bonds = [peer_bond(r.accrual_start, r.maturity, r.coupon_pct / 100, r.first_coupon, 4) for r in rows]
+    helpers = [ql.BondHelper(ql.makeQuoteHandle(row.clean_price), bond) for row, bond in zip(rows, bonds, strict=True)]
+
+    def peer_fit():
+        method = ql.SpreadFittingMethod(ql.NelsonSiegelFitting(), base)
+        fitted = ql.FittedBondDiscountCurve(to_quantlib(DAY), helpers, ql.Actual365Fixed(), method, 1e-10, 10_000)
+        fitted.discount(1.0)
+        return fitted
+
+    peer, fitted = timed(peer_fit, 5), peer_fit()
+    errors = np.array([ql.BondFunctions.cleanPrice(bond, fitted) for bond in bonds]) - quotes.clean_prices
+    peer_rmse = np.sqrt(np.mean((errors / np.asarray(jc.dv01(quotes.bonds, quotes.clean_prices))) ** 2))
+    for copula, label, target in (("gaussian", "Gaussian", 10), ("student_t", "Student-t", 4)):
+        ours = timed(lambda copula=copula: jc.calibrate(quotes, curve, copula).model, 30)
+        fit = jc.calibrate(quotes, curve, copula)
+        note = f"{fit.steps} steps; RMSE {fit.rmse_bp:.2f} against {peer_rmse:.2f} bp"
+        yield speedup(f"Calibrate 36 Oracle bonds, {label}", ours, "QuantLib Nelson-Siegel", peer.warm, target, note)
+
+    book = jc.Book(quotes.bonds, 1e6)
+    fit = jc.calibrate(quotes, curve)
+    risk = timed(lambda: jc.market_risk(fit, book).cs01, 30)
+    detail = f"{1e3 * risk.warm:.3g} ms (compile {risk.compile:.1f} s)"
+    yield Result("Risk to the 36 Oracle quotes, Student-t", risk.warm / ours.warm, "calibrations", 1, detail, True)
+
+
+def repricing(data, count=10_000):
+    quotes, curve = oracle(data)
+    random = np.random.default_rng(0)
+    maturities = [DAY + datetime.timedelta(int(days)) for days in random.integers(365, 30 * 365, count)]
+    coupons, start = random.integers(8, 64, count) / 800, datetime.date(2020, 1, 15)
+    book = jc.Bond.from_dates(DAY, maturities, coupons)
+
+    hazard = ql.SimpleQuote(0.02)
+    survival = ql.FlatHazardRate(to_quantlib(DAY), ql.QuoteHandle(hazard), ql.Actual365Fixed())
+    engine = ql.RiskyBondEngine(ql.DefaultProbabilityTermStructureHandle(survival), 0.4, peer_curve(curve))
+    bonds = [peer_bond(start, maturity, coupon) for maturity, coupon in zip(maturities, coupons, strict=True)]
+    for bond in bonds:
+        bond.setPricingEngine(engine)
+    levels = itertools.cycle([0.021, 0.02])
+
+    def peer_prices():
+        hazard.setValue(next(levels))
+        return np.array([bond.NPV() for bond in bonds])
+
+    peer, model = timed(peer_prices, 5), jc.calibrate(quotes, curve).model
+    ours = timed(lambda: jc.price(model.replace({"intensity.x0": next(levels)}), book), 30)
+    yield speedup("Reprice 10,000 bonds, Student-t", ours, "QuantLib RiskyBondEngine", peer.warm, 25)
+
+    gradient = jax.jit(lambda model, book: jax.grad(lambda moved: jc.price(moved, book).sum())(model).parameters)
+    price, greeks = timed(lambda: jc.price(model, book), 30), timed(lambda: gradient(model, book), 30)
+    detail = f"{1e3 * greeks.warm:.3g} ms (compile {greeks.compile:.1f} s); one price {1e3 * price.warm:.3g} ms"
+    yield Result("All 16 Greeks of that book", greeks.warm / price.warm, "prices", 4, detail, True)
+    each = timed(lambda: jc.greeks(model, book).first, 5)
+    detail = f"{1e3 * each.warm:.3g} ms (compile {each.compile:.1f} s)"
+    yield Result("16 Greeks and 13 rate DV01s of each bond in it", each.warm / price.warm, "prices", None, detail)
+
+
+def run(data):
+    return [*calibration(data), *repricing(data)]

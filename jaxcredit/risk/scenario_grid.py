@@ -1,0 +1,180 @@
+"""Prices over every combination of a few parameter values."""
+
+import dataclasses
+import functools
+import inspect
+import math
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any, final
+
+import equinox as eqx
+import jax
+import jax.extend
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxcredit.batch.journal import Journal, fingerprint
+from jaxcredit.batch.progress import progress_bar
+from jaxcredit.batch.sharding import DEFAULT_MEMORY_MB, Kernel, map_rows
+from jaxcredit.checks import InputError, Numbers, check_choice, host_numbers
+from jaxcredit.curves.discount import DiscountCurve
+from jaxcredit.curves.hazard import HazardCurve
+from jaxcredit.precision import float_type
+from jaxcredit.pricing.verbs import price
+from jaxcredit.tabular import Tabular
+
+MAX_VALUES = 200_000_000
+_BLOCK = 64
+_CURVE_AXES = {"rate_shift": DiscountCurve, "hazard_scale": HazardCurve}
+
+
+@final
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class ScenarioGrid(Tabular):
+    """`values` has one axis for each of `axes`, and then those of `price`."""
+
+    axes: dict[str, Float[np.ndarray, " points"]]
+    values: Float[np.ndarray, "..."]
+
+    @property
+    def status(self) -> np.ndarray:
+        """For each scenario, "ok", or "failed" if a price is not finite."""
+        finite = np.isfinite(self.values).all(axis=tuple(range(len(self.axes), self.values.ndim)))
+        return np.where(finite, "ok", "failed")
+
+    def headline(self) -> str:
+        return f"{np.sum(self.status == 'ok'):,} of {self.status.size:,} scenarios priced"
+
+    def columns(self) -> dict[str, Any]:
+        points = np.meshgrid(*self.axes.values(), indexing="ij")
+        totals = self.values.reshape(self.status.size, -1).sum(axis=1)
+        return {
+            **dict(zip(self.axes, map(np.ravel, points), strict=True)),
+            "value": totals,
+            "status": self.status.ravel(),
+        }
+
+
+def _nodes(model: Any, kind: type) -> list[Any]:
+    return [node for node in jax.tree.leaves(model, lambda node: isinstance(node, kind)) if isinstance(node, kind)]
+
+
+def _paths(model: eqx.Module) -> dict[str, list[str]]:
+    """Each parameter's attributes from the model down, by its full path and by its own name if that is unique."""
+    leaves = jax.tree.leaves_with_path(model, lambda node: isinstance(node, DiscountCurve | HazardCurve))
+    paths = [jax.tree_util.keystr(path).split(".")[1:] for path, leaf in leaves if eqx.is_inexact_array(leaf)]
+    endings = [path[-1] for path in paths]
+    return {path[-1]: path for path in paths if endings.count(path[-1]) == 1} | {".".join(p): p for p in paths}
+
+
+def _changed(model: eqx.Module, axis: str, value: Float[Array, ""]) -> eqx.Module:
+    if axis == "rate_shift":
+        return eqx.tree_at(lambda m: [c.zero_rates for c in _nodes(m, DiscountCurve)], model, replace_fn=value.__add__)
+    if axis == "hazard_scale":
+        return eqx.tree_at(lambda m: [c.hazards for c in _nodes(m, HazardCurve)], model, replace_fn=value.__mul__)
+    leaf = functools.partial(functools.reduce, getattr, _paths(model)[axis])
+    return eqx.tree_at(leaf, model, replace_fn=lambda old: jnp.full_like(old, value))
+
+
+def _rebuilt(node: Any, path: list[str], value: float) -> Any:
+    """The change made through the constructors, which hold the value to its range."""
+    if not path:
+        return np.full(node.shape, value)
+    fields = {field.name: getattr(node, field.name) for field in dataclasses.fields(node)}
+    fields[path[0]] = _rebuilt(fields[path[0]], path[1:], value)
+    arguments = inspect.signature(type(node)).parameters
+    return type(node)(**{name: fields[name] for name in arguments if name in fields})
+
+
+def _checked_axis(model: eqx.Module, axis: str, values: Numbers) -> Float[np.ndarray, " points"]:
+    paths = _paths(model)
+    check_choice("an axis", axis, [*paths, *(name for name, kind in _CURVE_AXES.items() if _nodes(model, kind))])
+    points = host_numbers(axis, values, at_least=0 if axis == "hazard_scale" else -math.inf)
+    if points.ndim != 1 or not points.size:
+        raise InputError(f"{axis} needs a list of values, got shape {points.shape}")
+    if axis in paths:
+        _rebuilt(model, paths[axis], points.min())
+        _rebuilt(model, paths[axis], points.max())
+    return points
+
+
+@functools.cache
+def block_pricer(axes: tuple[str, ...], side_by_side: int) -> Kernel:
+    """The kernel that prices a block of scenarios, so many at once."""
+
+    @jax.jit
+    def price_block(points: Float[Array, "block axes"], model: eqx.Module, instrument: Any, names: Any) -> Array:
+        def one(point: Float[Array, " axes"]) -> Array:
+            moved = model
+            for position, axis in enumerate(axes):
+                moved = _changed(moved, axis, point[position])
+            return price(moved, instrument, names=names)
+
+        return jax.lax.map(one, points, batch_size=side_by_side)
+
+    return price_block
+
+
+def scenario_grid(
+    model: eqx.Module,
+    instrument: Any,
+    axes: Mapping[str, Numbers],
+    *,
+    names: Numbers | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool = False,
+    devices: Sequence[Any] | None = None,
+    memory_mb: float = DEFAULT_MEMORY_MB,
+) -> ScenarioGrid:
+    """`price` at every combination of the values in `axes`.
+
+    An axis is a parameter, such as "intensity.x0" or "correlation"; or "rate_shift", a decimal added to all
+    zero rates; or "hazard_scale", which multiplies all hazards. The other keywords are `calibrate_all`'s.
+    """
+    points = {axis: _checked_axis(model, axis, values) for axis, values in axes.items()}
+    shape = tuple(map(len, points.values()))
+    each, count = jax.eval_shape(lambda: price(model, instrument, names=names)).shape, math.prod(shape)
+    if not points or count * math.prod(each) > MAX_VALUES:
+        raise InputError(f"a grid needs at least one axis and at most {MAX_VALUES:,} prices; split it along an axis")
+    shared = model, instrument, None if names is None else jax.device_put(np.asarray(names, np.int32))
+    scenario_bytes = _working_bytes(*shared)
+    side_by_side = 1 << int(np.clip(np.log2(max(memory_mb, 1) * 2**18 / scenario_bytes), 0, np.log2(_BLOCK)))
+    blocks = []
+    for first in range(0, count, _BLOCK):
+        indices = np.unravel_index(np.minimum(first + np.arange(_BLOCK), count - 1), shape)
+        blocks.append(
+            np.stack([axis[index] for axis, index in zip(points.values(), indices, strict=True)], 1).astype(
+                float_type()
+            )
+        )
+
+    journal, values = Journal(checkpoint), np.empty((len(blocks), _BLOCK, *each))
+    common = "" if checkpoint is None else fingerprint(shared, str(jax.tree.structure(shared)), list(points))
+    keys, waiting = [fingerprint(common, block) for block in blocks], []
+    with progress_bar("Pricing blocks", len(blocks), progress) as advance:
+        for number, key in enumerate(keys):
+            if (stored := journal.get(key)) is None:
+                waiting.append(number)
+            else:
+                values[number] = stored["values"]
+                advance()
+        kernel, rows = block_pricer(tuple(points), side_by_side), [(blocks[number],) for number in waiting]
+        row_bytes = side_by_side * scenario_bytes
+        for row, prices in map_rows(kernel, rows, shared, row_bytes=row_bytes, memory_mb=memory_mb, devices=devices):
+            values[waiting[row]] = prices
+            journal.add(keys[waiting[row]], {"values": prices})
+            advance()
+    return ScenarioGrid(points, values.reshape(-1, *each)[:count].reshape(shape + each))
+
+
+def _working_bytes(model: eqx.Module, instrument: Any, names: Any) -> float:
+    """A generous estimate for one price: several arrays the size of the largest that it forms."""
+
+    def largest(program: Any) -> int:
+        sizes = [math.prod(getattr(var.aval, "shape", ())) for equation in program.eqns for var in equation.outvars]
+        return max([1, *sizes, *map(largest, jax.extend.core.subjaxprs(program))])
+
+    traced = jax.make_jaxpr(lambda *parts: price(parts[0], parts[1], names=parts[2]))(model, instrument, names)
+    return 4.0 * float_type().itemsize * largest(traced.jaxpr)
