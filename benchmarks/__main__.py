@@ -48,11 +48,9 @@ def main():
             continue
         for result in module.run(options.data.resolve()):
             target = "" if result.target is None else f"{'at most' if result.at_most else 'at least'} {result.target:g}"
+            target += "" if result.met else ", **missed**"
             value = f"{result.value:,.0f}" if result.value >= 100 else f"{result.value:.3g}"
-            print(
-                f"| {result.name} | {value} {result.unit} | {target}{'' if result.met else ', **missed**'} | {result.detail} |",
-                flush=True,
-            )
+            print(f"| {result.name} | {value} {result.unit} | {target} | {result.detail} |", flush=True)
 
 
 if __name__ == "__main__":

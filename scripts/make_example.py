@@ -1,4 +1,4 @@
-"""Generates the synthetic bonds and curve that `jaxcredit calibrate` fits when given no file."""
+"""Generates the synthetic bonds, CDS and curve of the packaged example."""
 
 import datetime
 from pathlib import Path
@@ -11,7 +11,7 @@ import jaxcredit as jc
 FOLDER = Path(jc.__file__).parent / "example"
 TODAY, SETTLEMENT = datetime.date(2025, 6, 16), datetime.date(2025, 6, 17)
 TENORS = {"3M": 0.25, "6M": 0.5, "1Y": 1, "2Y": 2, "3Y": 3, "5Y": 5, "7Y": 7, "10Y": 10, "20Y": 20, "30Y": 30}
-NOISE_BP = 2.0
+NOISE_BP, BASIS_BP = 2.0, 5.0
 
 
 def main():
@@ -49,6 +49,16 @@ def main():
         ),
     }
     pd.DataFrame(table).sort_values("maturity").to_csv(FOLDER / "synthetic_bonds.csv", index=False)
+
+    tenors = ["1Y", "3Y", "5Y", "7Y", "10Y"]
+    spreads = np.asarray(jc.par_spread(model, jc.CDS.from_dates(TODAY, tenor=tenors)))
+    swaps = {
+        "issuer": "SYNTHETIC",
+        "quote_date": TODAY,
+        "tenor": tenors,
+        "spread_bp": np.round(1e4 * spreads - BASIS_BP),
+    }
+    pd.DataFrame({**swaps, "recovery": 0.4}).to_csv(FOLDER / "synthetic_cds.csv", index=False)
 
 
 if __name__ == "__main__":

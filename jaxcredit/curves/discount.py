@@ -1,5 +1,6 @@
 """Default-free discount curves."""
 
+import contextlib
 import datetime
 from typing import final
 
@@ -107,9 +108,9 @@ class DiscountCurve(eqx.Module):
         _check_lengths(pillars, quotes)
         if schedule is None:
             schedule = _regular_schedule(host_numbers("times", times, at_most=MAX_YEARS), frequency)
-        rates = _bootstrap(pillars, quotes, schedule)
-        if not is_traced(rates) and not np.isfinite(jax.device_get(rates)).all():
-            raise InputError("no positive discount factors give these par yields; check their units and order")
+        if is_traced((pillars, quotes, schedule)):
+            return cls(pillars, _traced_bootstrap(pillars, quotes, schedule), date=date, par_schedule=schedule)
+        rates = _host_bootstrap(*jax.device_get((pillars, quotes, schedule)))
         return cls(pillars, rates, date=date, par_schedule=schedule)
 
     @property
@@ -154,5 +155,25 @@ def _regular_schedule(maturities: Float[np.ndarray, " pillars"], frequency: int)
 
 
 @jax.jit
-def _bootstrap(times: Float[Array, " p"], yields: Float[Array, " p"], schedule: ParSchedule) -> Array:
+def _traced_bootstrap(times: Float[Array, " p"], yields: Float[Array, " p"], schedule: ParSchedule) -> Array:
     return newton_system(lambda rates: DiscountCurve(times, rates, par_schedule=schedule).par_yields() - yields, yields)
+
+
+def _host_bootstrap(times: np.ndarray, yields: np.ndarray, schedule: ParSchedule) -> Float[np.ndarray, " pillars"]:
+    """The same root in NumPy: compiling the other would take longer than a thousand curves do here."""
+    knots = np.r_[0.0, times]
+    # The log discount factor of each coupon is this constant matrix times the zero rates.
+    exponents = np.stack([-np.interp(schedule.times, knots, column) for column in np.diag(knots)[1:]], axis=-1)
+    rates = yields.astype(np.float64)
+    with np.errstate(all="ignore"), contextlib.suppress(np.linalg.LinAlgError):
+        for _ in range(50):
+            coupons, face = (
+                yields[:, None] * np.asarray(schedule.accruals) * np.exp(exponents @ rates),
+                np.exp(-rates * times),
+            )
+            jacobian = np.einsum("pc,pcq->pq", coupons, exponents) - np.diag(times * face)
+            step = np.linalg.solve(jacobian, coupons.sum(axis=1) + face - 1)
+            rates = rates - step
+            if np.abs(step).max() < 1e-11:
+                return rates
+    raise InputError("no positive discount factors give these par yields; check their units and order")

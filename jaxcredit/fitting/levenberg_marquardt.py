@@ -21,6 +21,10 @@ _LONGEST_STEP = 1.5
 # Early steps may climb as high as the last few costs, which halves the way along curved valleys.
 _BOLD_STEPS = 50
 _REMEMBERED_COSTS = 3
+# With almost no prior, valleys are nearly flat and never end. After this many steps it is enough that no
+# further step could move the residuals by this much.
+_PATIENT_STEPS = 500
+_NEGLIGIBLE_BP = 0.05
 
 
 class Point(NamedTuple):
@@ -86,7 +90,7 @@ def _updated_secant(secant: Float[Array, "n n"], old: Point, new: Point) -> Floa
 
 
 def minimise(residuals: Residuals, start: Float[Array, " n"], max_steps: Int[Array, ""]) -> tuple[Point, Array, Array]:
-    """The best point found, the steps taken, and whether the cost can fall no further than its rounding."""
+    """The best point found, the steps taken, and whether it is an optimum."""
     identity = jnp.eye(start.size, dtype=start.dtype)
     eps = float(jnp.finfo(start.dtype).eps)
 
@@ -125,7 +129,8 @@ def minimise(residuals: Residuals, start: Float[Array, " n"], max_steps: Int[Arr
         return _State(best, normal, secant, step, damping, use_secant, decrement, recent, state.steps + 1)
 
     def settled(state: _State) -> Array:
-        return state.decrement <= 2 * rounding(state.best.cost)
+        patient = state.steps < _PATIENT_STEPS
+        return state.decrement <= 2 * rounding(state.best.cost) + jnp.where(patient, 0.0, _NEGLIGIBLE_BP**2)
 
     def running(state: _State) -> Array:
         return ~settled(state) & (state.steps < max_steps) & jnp.isfinite(state.best.cost)

@@ -95,12 +95,12 @@ def test_bootstrap_price_and_hedge(command):
 
 
 def test_a_users_text_stays_text(command, tmp_path):
-    name = "=1+<script>[red]$\\frac$/../\x1b[2J"
+    name = "=1+<script>[red]$\\frac$/../\u202e"
     table = pd.read_csv(BONDS).assign(issuer=name, id=lambda frame: "@" + frame.id)
     table.to_csv("odd.csv", index=False)
     shown = command("calibrate", "odd.csv", "--curve", CURVE, "--out", "out")
     assert "[red]$\\frac$" in shown.out
-    assert "\x1b" not in shown.out + shown.err
+    assert "\u202e" not in shown.out + shown.err
     page = (tmp_path / "out" / "calibrate-report.html").read_text()
     assert ("&lt;script&gt;" in page, "<script" in page, "http" in page.split("base64")[0]) == (True, False, False)
     with (tmp_path / "out" / "calibrate-quotes.csv").open(encoding="utf-8-sig") as file:
