@@ -5,8 +5,6 @@ copula's own quadrature. Only the rest, which needs three names to move together
 Sobol points. So the result is smooth in every parameter, and the same on every run.
 """
 
-import functools
-
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -20,19 +18,10 @@ from jaxcredit.copulas.student import StudentT
 from jaxcredit.numerics import student_t
 from jaxcredit.numerics.roots import newton
 from jaxcredit.numerics.safe import log_one_minus_exp, matmul, mean_decay, mean_ramp_decay
+from jaxcredit.numerics.sobol import sobol_points
 
 # Numbers held at once by one batch of the sum over points.
 _BATCH_ELEMENTS = 2**22
-
-
-@functools.cache
-def _sobol(count: int, dimension: int) -> tuple[Float[np.ndarray, "count dimension"], ...]:
-    """Scrambled Sobol points, as uniforms and as normals."""
-    from scipy.special import ndtri
-    from scipy.stats import qmc
-
-    uniforms = qmc.Sobol(dimension, seed=np.random.default_rng(0)).random(count).clip(1e-7, 1 - 1e-7)
-    return uniforms, ndtri(uniforms)
 
 
 def _chi_square_scale(normals: Float[Array, " count"], dof: Float[Array, ""]) -> tuple[Array, Array]:
@@ -50,7 +39,7 @@ def _chi_square_scale(normals: Float[Array, " count"], dof: Float[Array, ""]) ->
 def jump_points(copula: AbstractCopula, names: int, count: int) -> tuple[Float[Array, "count n"], Array]:
     """Unit exponentials joined by the copula, and their weights."""
     dtype = copula.dependence.dtype
-    uniforms, normals = (jnp.asarray(points.astype(dtype)) for points in _sobol(count, names + 2))
+    uniforms, normals = (jnp.asarray(points.astype(dtype)) for points in sobol_points(count, names + 2))
     weights = jnp.full(count, 1 / count, dtype)
     if isinstance(copula, Gumbel):
         frailty = copula.log_frailty(uniforms[:, :1], -jnp.log(uniforms[:, 1:2]))
@@ -119,10 +108,11 @@ def shared_loss(
         covariances = scaled - upper * row[:, :, None, None] * row
         moves = (jnp.expm1(-row * sizes[:, :, None]) * (1 + row) + row).reshape(count, -1)
         sampled = upper * matmul(moves.T * weights, moves).reshape(row.shape * 2)
-        left, right = (jnp.exp(-matmul(jnp.sum(half * row, axis=-1), sizes.T)) for half in halves)
+        left, right = (jnp.expm1(-matmul(jnp.sum(half * row, axis=-1), sizes.T)) for half in halves)
         independent = jnp.exp(-matmul(flat, jnp.log1p(row).ravel()))
         correction = over_pairs(covariances - sampled) - matmul(flat, matmul(weights, moves))
-        return matmul(left * weights, right.T).ravel() - 1 + independent * correction + matmul(flat, own.ravel())
+        less_one = matmul(left * weights, right.T) + matmul(left, weights)[:, None] + matmul(right, weights)
+        return less_one.ravel() + independent * correction + matmul(flat, own.ravel())
 
     held = count * (names * choices + 2 * stride) + (2500 * names**2 if copula.dependence.ndim else 0)
     batches = min(-(-len(z) * held // _BATCH_ELEMENTS), len(z))

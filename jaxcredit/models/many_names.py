@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxcredit.checks import InputError, Numbers, broadcast, check_type, checked
+from jaxcredit.checks import InputError, Numbers, broadcast, check_type, checked, host_numbers
 from jaxcredit.curves.discount import DiscountCurve
 from jaxcredit.models.base import AbstractCreditModel, AbstractTermStructure
 from jaxcredit.models.cir import CIRFactor
@@ -84,6 +84,17 @@ class StackedTermStructure(AbstractTermStructure):
             return claim(SmoothTermStructure(self.grid, self.rates, spreads, default_rates))
 
         return jax.vmap(one)(self.spreads, self.default_rates)
+
+
+def checked_positions(model: object, names: Sequence[int] | None, field: str = "names") -> tuple[int, ...]:
+    """Distinct positions among a joint model's names; all of them by default."""
+    check_type("model", model, AbstractJointModel, "a JointIntensities or a CommonFactorIntensities")
+    assert isinstance(model, AbstractJointModel)
+    count = model.recovery.size
+    positions = np.arange(count) if names is None else host_numbers(field, names, at_least=0, below=count)
+    if positions.ndim != 1 or not positions.size or (positions % 1).any() or len(set(positions)) < positions.size:
+        raise InputError(f"{field} must be different whole numbers, positions among the model's names; got {names}")
+    return tuple(int(position) for position in positions)
 
 
 def corners(count: int, names: int | None = None) -> np.ndarray:

@@ -58,13 +58,13 @@ def density_rule(log_transform: LogTransform, scale: Float[Array, ""], count: in
     widths = masses * knee * stretch * jnp.sinh(2 * stretch * points)
 
     # Abate and Whitt's Euler sum. Its half period need not reach back to 0 when the law lies far from there.
-    damping = -math.log(jnp.finfo(dtype).eps) / 3
     period = jnp.minimum(nodes, high - low)
+    # Damping suppresses the density two half periods further on and magnifies rounding, so far nodes take less.
+    damping = jnp.maximum(-math.log(jnp.finfo(dtype).eps) / 3 * (1 - period / (high - low)) ** 2, 0.5)
     fade = _euler_weights().astype(dtype)
-    contour = (damping + 1j * np.pi * np.arange(fade.size)).astype(np.result_type(dtype, np.complex64))
-    terms = jnp.exp(
-        log_transform(contour / as_complex(period)[:, None]) + contour * as_complex(nodes / period)[:, None]
-    )
+    contour = jax.lax.complex(*jnp.broadcast_arrays(damping[:, None], np.pi * np.arange(fade.size, dtype=dtype)))
+    slopes = contour / as_complex(period)[:, None]
+    terms = jnp.exp(log_transform(slopes) + slopes * as_complex(nodes)[:, None])
     weights = matmul(terms.real, fade) * widths / period
     # What the nodes miss is a spike at the lower end.
     weights = jnp.append(1 - weights.sum(), weights)

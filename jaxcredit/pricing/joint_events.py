@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxcredit.checks import InputError, Numbers, check_type, common_shape, host_numbers, is_traced
-from jaxcredit.models.many_names import AbstractJointModel, corners
+from jaxcredit.models.many_names import AbstractJointModel, checked_positions, corners
 from jaxcredit.numerics.safe import matmul
 from jaxcredit.numerics.time_grid import TimeGrid
 from jaxcredit.pricing.term_structures import checked_time
@@ -22,17 +22,6 @@ _Clauses: TypeAlias = tuple[tuple[int, int], ...]
 MAX_DEFAULTS = 12
 # A condition must be this many times likelier than the rounding error of its probability.
 _RESOLVED = 100
-
-
-def checked_positions(model: object, names: Sequence[int] | None, field: str = "names") -> tuple[int, ...]:
-    """Distinct positions among a joint model's names; all of them by default."""
-    check_type("model", model, AbstractJointModel, "a JointIntensities or a CommonFactorIntensities")
-    assert isinstance(model, AbstractJointModel)
-    count = model.recovery.size
-    positions = np.arange(count) if names is None else host_numbers(field, names, at_least=0, below=count)
-    if positions.ndim != 1 or not positions.size or (positions % 1).any() or len(set(positions)) < positions.size:
-        raise InputError(f"{field} must be different whole numbers, positions among the model's names; got {names}")
-    return tuple(int(position) for position in positions)
 
 
 def own_log_survival(model: AbstractJointModel, times: Float[Array, "names *times"]) -> Float[Array, "names *times"]:
