@@ -6,12 +6,11 @@ import pytest
 from hypothesis import settings
 
 import jaxcredit as jc
+from jaxcredit.cli.runtime import prefer_quick_compilation
 
 ROOT = Path(__file__).parent.parent
 
-# Tests are small and compile hundreds of programs, so a quick compiler matters more than quick code.
-QUICK_COMPILE = "--xla_backend_optimization_level=1 --xla_cpu_use_fusion_emitters=false"
-os.environ["XLA_FLAGS"] = f"{QUICK_COMPILE} {os.environ.get('XLA_FLAGS', '')}"
+prefer_quick_compilation()
 jc.enable_float64()
 jax.config.update("jax_numpy_dtype_promotion", "strict")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)

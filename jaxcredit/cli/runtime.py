@@ -1,10 +1,12 @@
 """JAX's settings for the command line: device, precision, cluster and compilation cache."""
 
 import dataclasses
+import importlib.util
 import os
 from pathlib import Path
 
 import jax
+import jaxlib
 from cyclopts import Parameter
 
 from jaxcredit.checks import InputError
@@ -19,10 +21,18 @@ def configure(device: str, precision: str) -> None:
     """Apply --device and --precision. A GPU that is not there is an error."""
     jax.config.update("jax_enable_x64", precision == "float64")
     _use_cache()
+    prefer_quick_compilation()
     if device == "cpu":
         jax.config.update("jax_platforms", "cpu")
     elif device == "gpu" and jax.default_backend() != "gpu":
         raise InputError(f"--device gpu: JAX sees no GPU. {GPU_ADVICE}")
+
+
+def prefer_quick_compilation() -> None:
+    """Halve the CPU's compile time, which is most of a short run. It must come before JAX's first computation."""
+    # An unknown flag aborts XLA, so only the version where these were measured gets them. GPUs keep the defaults.
+    if jaxlib.__version__ == "0.10.2" and importlib.util.find_spec("jax_plugins") is None:
+        os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=1 --xla_cpu_use_fusion_emitters=false")
 
 
 def _use_cache() -> None:

@@ -1,5 +1,6 @@
 """Elementary functions whose value and derivatives stay right at removable singularities."""
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 
@@ -26,16 +27,35 @@ def _series_near_zero(
     return jnp.where(near, series, exact(jnp.where(near, radius, x)))
 
 
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+@jax.jit(static_argnums=0)
+def _decay_moment(order: int, x: Float[Array, "..."]) -> Float[Array, "..."]:
+    """`int_0^1 u^order exp(-x u) du`."""
+
+    def exact(y: Array) -> Array:
+        decay = jnp.exp(-y)
+        moment = (1 - decay) / y
+        for power in range(1, order + 1):
+            moment = (power * moment - decay) / y
+        return moment
+
+    return _series_near_zero(x, 0.2, [(-1) ** n / (math.factorial(n) * (n + order + 1)) for n in range(10)], exact)
+
+
+@_decay_moment.defjvp
+def _decay_moment_jvp(order: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    # The next moment is a far smaller program than the derivative of the series.
+    return _decay_moment(order, primals[0]), -_decay_moment(order + 1, primals[0]) * tangents[0]
+
+
 def mean_decay(x: Float[Array, "..."]) -> Float[Array, "..."]:
     """`int_0^1 exp(-x u) du = (1 - exp(-x)) / x`."""
-    coefficients = [(-1) ** n / math.factorial(n + 1) for n in range(9)]
-    return _series_near_zero(x, 0.1, coefficients, lambda y: (1 - jnp.exp(-y)) / y)
+    return _decay_moment(0, x)
 
 
 def mean_ramp_decay(x: Float[Array, "..."]) -> Float[Array, "..."]:
     """`int_0^1 u exp(-x u) du = (1 - (1 + x) exp(-x)) / x^2`."""
-    coefficients = [(-1) ** n / (math.factorial(n) * (n + 2)) for n in range(10)]
-    return _series_near_zero(x, 0.2, coefficients, lambda y: (1 - (1 + y) * jnp.exp(-y)) / y**2)
+    return _decay_moment(1, x)
 
 
 def tanh_ratio(square: Float[Array, "..."]) -> Float[Array, "..."]:

@@ -31,7 +31,7 @@ def test_student_t_gradients(function, points):
 @pytest.mark.parametrize(
     ("function", "exact", "switch"),
     [
-        (safe.mean_decay, lambda x: -mpmath.expm1(-x) / x, 0.1),
+        (safe.mean_decay, lambda x: -mpmath.expm1(-x) / x, 0.2),
         (safe.mean_ramp_decay, lambda x: (1 - (1 + x) * mpmath.exp(-x)) / x**2, 0.2),
         (safe.tanh_ratio, lambda x: mpmath.tanh(mpmath.sqrt(x)) / mpmath.sqrt(x), 2e-3),
         (safe.log1p_ratio, lambda x: mpmath.log1p(x) / x, 1e-4),
