@@ -2,7 +2,8 @@
 
 import functools
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,8 +16,8 @@ from jaxcredit.portfolio.factor import Scenarios
 from jaxcredit.portfolio.grid import LossGrid, lattice_tolerance
 from jaxcredit.portfolio.transform import periodic_law
 
-# Working memory, in numbers, above which the dates are taken in several passes.
-_PASS_SIZE = 2**22
+# The numbers that one pass may hold. A CPU is quickest when they fit its cache, a GPU when passes are few.
+_PASS_SIZE = {"cpu": 5 * 2**18, "other": 2**26}
 
 
 class Lattice(NamedTuple):
@@ -53,27 +54,38 @@ def lattice_law(scenarios: Scenarios, amounts: Float[Array, " names"], grid: Los
     misfit = amounts - units * unit
     # Amounts changed inside `jit` may have left the grid that was chosen for them. That must not pass unseen.
     fits = jnp.all(jnp.abs(misfit) <= 4 * lattice_tolerance(float(jnp.finfo(unit.dtype).eps)) * amounts)
-    probabilities = mixed_law(scenarios, units, grid) * jnp.where(fits, 1.0, jnp.nan)
-    return Lattice(probabilities, unit, _offsets(grid, scenarios, units, misfit), largest)
+    probabilities, offsets = _in_passes(
+        lambda part: (_mixed_law(part, units, grid), _offsets(grid, part, units, misfit)), scenarios, units.size, grid
+    )
+    return Lattice(probabilities * jnp.where(fits, 1.0, jnp.nan), unit, offsets, largest)
 
 
 def mixed_law(scenarios: Scenarios, units: Float[Array, " names"], grid: LossGrid) -> Float[Array, "dates points"]:
     """The probability of each grid point, when name i's default adds `units_i` points."""
+    return _in_passes(lambda part: _mixed_law(part, units, grid), scenarios, units.size, grid)
+
+
+def _in_passes(function: Callable[[Scenarios], Any], scenarios: Scenarios, names: int, grid: LossGrid) -> Any:
+    """A function of each date's scenarios, a few dates at a time. Its gradient repeats the work to save memory."""
     dates, nodes = scenarios.weights.shape
-    passes = min(dates, math.ceil(dates * nodes * max(grid.window * (4 + units.size // 32), grid.size) / _PASS_SIZE))
+    blocks = 0 if grid.equal and len(scenarios.probabilities) == 1 else names // 16
+    budget = _PASS_SIZE.get(jax.default_backend(), _PASS_SIZE["other"])
+    passes = min(dates, math.ceil(dates * nodes * (grid.window * (2 + blocks) + grid.size) / budget))
     if passes == 1:
-        return _mixed_law(*scenarios, units, grid)
+        return function(scenarios)
+    size = -(-dates // passes)
+    passes = -(-dates // size)
 
-    @jax.checkpoint
-    def one_date(part: tuple[Array, Array]) -> Array:
-        return _mixed_law(part[0][None], part[1][:, None], units, grid)[0]
+    def split(array: Array) -> Array:
+        spare = [(0, 0)] * (array.ndim - 2) + [(0, passes * size - dates), (0, 0)]
+        return jnp.moveaxis(jnp.pad(array, spare).reshape(*array.shape[:-2], passes, size, nodes), -3, 0)
 
-    by_date = scenarios.weights, jnp.swapaxes(scenarios.probabilities, 0, 1)
-    size = max(size for size in range(1, dates // passes + 1) if dates % size == 0)
-    return jax.lax.map(one_date, by_date, batch_size=size)
+    results = jax.lax.map(jax.checkpoint(function, prevent_cse=False), jax.tree.map(split, scenarios))
+    return jax.tree.map(lambda result: result.reshape(passes * size, -1)[:dates], results)
 
 
-def _mixed_law(weights: Array, probabilities: Array, units: Array, grid: LossGrid) -> Float[Array, "dates points"]:
+def _mixed_law(scenarios: Scenarios, units: Array, grid: LossGrid) -> Float[Array, "dates points"]:
+    weights, probabilities = scenarios
     flat = probabilities.reshape(len(probabilities), -1)
     periodic = periodic_law(flat, units, grid).reshape(*weights.shape, 1, grid.window)
     # Each scenario's law is known modulo the window, and its mean says which period it lies in.
@@ -88,18 +100,18 @@ def _mixed_law(weights: Array, probabilities: Array, units: Array, grid: LossGri
     return jnp.sum(shares, axis=1).reshape(len(weights), -1)[:, : grid.size]
 
 
-def mean_given_points(scenarios: Scenarios, units: Array, amounts: Array, grid: LossGrid) -> Array:
+def _mean_at_points(scenarios: Scenarios, units: Array, amounts: Array, grid: LossGrid) -> Array:
     """`E[sum_i amounts_i 1{i has defaulted}; grid point]` on an exact grid, of shape (dates, points).
 
     The law is linear in each `p_i`, so conditioning on a default moves it by `(1 - p_i)` times its slope.
     """
     weights, rows = scenarios
     if len(rows) == 1 and grid.equal:
-        return mixed_law(scenarios, units, grid) * jnp.mean(amounts) * np.arange(grid.size, dtype=units.dtype)
+        return _mixed_law(scenarios, units, grid) * jnp.mean(amounts) * np.arange(grid.size, dtype=units.dtype)
     rows = jnp.broadcast_to(rows, (units.size, *weights.shape))
     expected = amounts[:, None, None] * rows
     change = Scenarios(weights * jnp.sum(expected, axis=0), expected * (1 - rows))
-    return jax.jvp(lambda moved: mixed_law(moved, units, grid), (Scenarios(weights, rows),), (change,))[1]
+    return jax.jvp(lambda moved: _mixed_law(moved, units, grid), (Scenarios(weights, rows),), (change,))[1]
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
@@ -111,7 +123,7 @@ def _offsets_jvp(grid: LossGrid, primals: tuple, tangents: tuple) -> tuple[Array
     zeros = _offsets(grid, *primals)
     if isinstance(tangents[2], SymbolicZero):
         return zeros, jnp.zeros_like(zeros)
-    return zeros, mean_given_points(primals[0], primals[1], tangents[2], grid)
+    return zeros, _mean_at_points(primals[0], primals[1], tangents[2], grid)
 
 
 _offsets.defjvp(_offsets_jvp, symbolic_zeros=True)

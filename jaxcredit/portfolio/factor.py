@@ -33,7 +33,7 @@ class AbstractFactor(eqx.Module):
 
     def node_count(self, names: int) -> int:
         """How many nodes to use by default. Given the factor, the loss narrows as `1 / sqrt(names)`."""
-        return self.node_multiple * 8 * max(7, math.ceil(2 + 0.44 * math.sqrt(names)))
+        return self.node_multiple * 8 * max(8, math.ceil(3 + 0.44 * math.sqrt(names)))
 
     def check_names(self, names: int) -> None:
         """Raise if the law has parameters for another number of names."""

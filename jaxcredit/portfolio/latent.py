@@ -1,27 +1,22 @@
 """One-factor copulas: name i has defaulted by t when `a_i M + sqrt(1 - a_i^2) Z_i < G_i^-1(F_i(t))`."""
 
-import math
 from typing import final
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax.scipy.special import erfc, ndtri
+from jax.scipy.special import ndtri
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxcredit.checks import InputError, Numbers, checked
+from jaxcredit.numerics import normal
 from jaxcredit.portfolio.factor import AbstractCopulaFactor, Scenarios, inner_marginals, matched, with_certainties
 from jaxcredit.portfolio.nodes import turning_point, two_centre_rule
 from jaxcredit.portfolio.pool import known_value
 
 # A normal factor lies beyond this with probability 4e-11.
 NORMAL_END = 6.5
-BODY = 4.0
-
-
-def normal_cdf(x: Float[Array, "..."]) -> Float[Array, "..."]:
-    """The standard normal distribution function."""
-    return erfc(x * -math.sqrt(0.5)) / 2
+_NORMAL_BODY = 20.0
 
 
 def checked_correlation(correlation: Numbers) -> Float[Array, "*names"]:
@@ -61,12 +56,12 @@ def normal_scenarios(thresholds: Array, common: Array, own: Array, marginals: Ar
     """A rule for a normal factor, and `Phi((thresholds - common M) / own)` at its nodes. Names come first."""
     levels, slopes = thresholds / own, common / own
     centre, width = turning_point(levels, slopes, jnp.broadcast_to(marginals, levels.shape))
-    points, gaps = two_centre_rule(nodes, (-NORMAL_END, NORMAL_END), BODY, centre, width)
+    points, gaps = two_centre_rule(nodes, (-NORMAL_END, NORMAL_END), _NORMAL_BODY, centre, width)
     weights = gaps * jnp.exp(-(points**2) / 2)
     weights = weights / jnp.sum(weights, axis=-1, keepdims=True)
     # The slope at correlation 0 divides the rule's mean by the tiny loading, so that mean must vanish.
     points = points - jnp.sum(weights * points, axis=-1, keepdims=True)
-    return Scenarios(weights, normal_cdf(levels[..., None] - slopes[..., None] * points))
+    return Scenarios(weights, normal.cdf(levels[..., None] - slopes[..., None] * points))
 
 
 @final
@@ -91,10 +86,10 @@ class GaussianFactor(AbstractLatentFactor):
     def conditional(self, marginals: Array, times: Array, draws: Array) -> Float[Array, "rows dates paths"]:
         common, own = self.loadings()
         levels = ndtri(inner_marginals(marginals)) / own
-        return with_certainties(normal_cdf(levels[..., None] - (common / own)[..., None] * draws), marginals)
+        return with_certainties(normal.cdf(levels[..., None] - (common / own)[..., None] * draws), marginals)
 
     def uniforms(self, key: PRNGKeyArray, paths: int, names: int) -> Float[Array, "paths names"]:
         first, second = jax.random.split(key)
         common, own = self.loadings()
         noise = jax.random.normal(second, (paths, names), own.dtype)
-        return normal_cdf(common.T * self.sample(first, paths)[:, None] + own.T * noise)
+        return normal.cdf(common.T * self.sample(first, paths)[:, None] + own.T * noise)

@@ -8,6 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+# Tranches are hit before half of the names have defaulted, so the nodes gather a little to the safe side.
+_OFFSET = 0.25
+
 
 def two_centre_rule(
     count: int, ends: tuple[Array | float, Array | float], body: Array | float, centre: Array, width: Array
@@ -36,9 +39,6 @@ def turning_point(
     share = doubt / (doubt + 1e-5)
     share = share / jnp.sum(share, axis=0)
     sharpness = jnp.sum(share * loading**2, axis=0)
-    centre = jnp.sum(share * loading * (thresholds + OFFSET), axis=0) / (sharpness + SHRINK)
-    scatter = jnp.sum(share * (thresholds + OFFSET - loading * centre) ** 2, axis=0)
-    return centre, jnp.sqrt((BASE + SCATTER * scatter) / (sharpness + 1e-12))
-
-
-OFFSET, SHRINK, BASE, SCATTER = 0.3, 0.02, 0.5, 0.5
+    centre = jnp.sum(share * loading * (thresholds + _OFFSET), axis=0) / (sharpness + 0.05)
+    scatter = jnp.sum(share * (thresholds + _OFFSET - loading * centre) ** 2, axis=0)
+    return centre, jnp.sqrt((1.3 + 0.27 * scatter) / (sharpness + 1e-12))
