@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxcredit.checks import InputError, Numbers, broadcast, checked, common_shape, host_numbers
+from jaxcredit.checks import InputError, Numbers, broadcast, checked, common_shape, host_numbers, is_traced
 from jaxcredit.instruments.bond import Dates, OptionalDates
 from jaxcredit.instruments.cds_schedule import PremiumSchedule
 from jaxcredit.instruments.packing import pad_rows, share_times
@@ -75,6 +75,8 @@ class Tranche(AbstractPoolSwap):
     upfront: Float[Array, "*trades"]
     notional: Float[Array, "*trades"]
     write_down: bool = eqx.field(static=True)
+    # Whether all were built to detach in the pool's lower half. Knowing that under `jit` halves the compile time.
+    junior: bool = eqx.field(static=True)
 
     @classmethod
     def from_years(
@@ -92,7 +94,7 @@ class Tranche(AbstractPoolSwap):
         """The textbook contract: it starts and settles today, and each period accrues `1 / frequency`."""
         terms = _tranche_terms(attach, detach, coupon, upfront, notional)
         schedules, shape = regular_schedules(maturity, frequency, common_shape(**terms))
-        return cls(**_fields(schedules, shape, terms), write_down=bool(write_down))
+        return cls(**_fields(schedules, shape, terms), write_down=bool(write_down), junior=is_junior(detach))
 
     @classmethod
     def from_dates(
@@ -112,7 +114,12 @@ class Tranche(AbstractPoolSwap):
         """On the dates of the standard CDS (see `CDS.from_dates`), to a `maturity` date or for a `tenor`."""
         terms = _tranche_terms(attach, detach, coupon, upfront, notional)
         schedules, shape = dated_schedules(trade_date, maturity, tenor, roll, common_shape(**terms))
-        return cls(**_fields(schedules, shape, terms), write_down=bool(write_down))
+        return cls(**_fields(schedules, shape, terms), write_down=bool(write_down), junior=is_junior(detach))
+
+
+def is_junior(detach: Numbers) -> bool:
+    """Whether every detachment point is known to lie in the lower half of the pool."""
+    return not is_traced(detach) and bool(np.max(jax.device_get(detach)) <= 0.5)
 
 
 def _tranche_terms(attach: Numbers, detach: Numbers, *money: Numbers) -> dict[str, Array]:

@@ -21,7 +21,8 @@ class Plan(NamedTuple):
 
     nodes: int
     loss: LossGrid
-    recovered: LossGrid | None
+    recovered: LossGrid
+    low_recovery: bool
 
 
 @final

@@ -25,13 +25,10 @@ class Lattice(NamedTuple):
 
     probabilities: Float[Array, "dates points"]
     unit: Float[Array, ""]
+    units: Float[Array, " names"]  # each name's amount
     # `E[sum - grid point; that point]` on an exact grid. It is 0, but has a slope in each name's amount.
     offsets: Float[Array, "dates points"] | None
     largest: Float[Array, ""]
-
-    def capped_mean(self, caps: Float[Array, "*caps"]) -> Float[Array, "*caps dates"]:
-        """`E[min(sum, cap)]`."""
-        return self.layer_mean(jnp.zeros_like(caps), caps)
 
     def layer_mean(self, lower: Float[Array, "*layers"], upper: Float[Array, "*layers"]) -> Array:
         """`E[min(sum, upper) - min(sum, lower)]`, of shape (*layers, dates). The limits may be negative."""
@@ -47,17 +44,18 @@ class Lattice(NamedTuple):
 def lattice_law(scenarios: Scenarios, amounts: Float[Array, " names"], grid: LossGrid) -> Lattice:
     """The law of the sum of `amounts` over the names that have defaulted."""
     largest = jnp.sum(amounts)
-    unit = jnp.where(largest > 0, largest, 1.0) / grid.steps
+    unit = largest / grid.steps
+    sizes = amounts / jnp.where(largest > 0, unit, 1.0)
     if not grid.exact:
-        return Lattice(mixed_law(scenarios, amounts / unit, grid), unit, None, largest)
-    units = jnp.ones_like(amounts) if grid.equal else jax.lax.stop_gradient(jnp.round(amounts / unit))
+        return Lattice(mixed_law(scenarios, sizes, grid), unit, sizes, None, largest)
+    units = jnp.ones_like(amounts) if grid.equal else jax.lax.stop_gradient(jnp.round(sizes))
     misfit = amounts - units * unit
     # Amounts changed inside `jit` may have left the grid that was chosen for them. That must not pass unseen.
     fits = jnp.all(jnp.abs(misfit) <= 4 * lattice_tolerance(float(jnp.finfo(unit.dtype).eps)) * amounts)
     probabilities, offsets = _in_passes(
         lambda part: (_mixed_law(part, units, grid), _offsets(grid, part, units, misfit)), scenarios, units.size, grid
     )
-    return Lattice(probabilities * jnp.where(fits, 1.0, jnp.nan), unit, offsets, largest)
+    return Lattice(probabilities * jnp.where(fits, 1.0, jnp.nan), unit, units, offsets, largest)
 
 
 def mixed_law(scenarios: Scenarios, units: Float[Array, " names"], grid: LossGrid) -> Float[Array, "dates points"]:
@@ -100,11 +98,13 @@ def _mixed_law(scenarios: Scenarios, units: Array, grid: LossGrid) -> Float[Arra
     return jnp.sum(shares, axis=1).reshape(len(weights), -1)[:, : grid.size]
 
 
-def _mean_at_points(scenarios: Scenarios, units: Array, amounts: Array, grid: LossGrid) -> Array:
-    """`E[sum_i amounts_i 1{i has defaulted}; grid point]` on an exact grid, of shape (dates, points).
+def mean_at_points(scenarios: Scenarios, units: Array, amounts: Array, grid: LossGrid) -> Float[Array, "dates points"]:
+    """`E[sum_i amounts_i 1{i has defaulted}; grid point]`."""
+    return _in_passes(lambda part: _mean_at_points(part, units, amounts, grid), scenarios, units.size, grid)
 
-    The law is linear in each `p_i`, so conditioning on a default moves it by `(1 - p_i)` times its slope.
-    """
+
+def _mean_at_points(scenarios: Scenarios, units: Array, amounts: Array, grid: LossGrid) -> Array:
+    # The law is linear in each p_i, so conditioning on a default moves it by (1 - p_i) times its slope.
     weights, rows = scenarios
     if len(rows) == 1 and grid.equal:
         return _mixed_law(scenarios, units, grid) * jnp.mean(amounts) * np.arange(grid.size, dtype=units.dtype)

@@ -31,9 +31,14 @@ class AbstractFactor(eqx.Module):
         """Each name's probability of default by each time. A copula takes them from the pool's curves."""
         return jnp.atleast_2d(-jnp.expm1(curves.log_survival(times)))
 
+    @classmethod
+    def usual_nodes(cls, names: int) -> int:
+        """The nodes for ordinary parameters. Given the factor, the loss narrows as `1 / sqrt(names)`."""
+        return cls.node_multiple * 8 * max(8, math.ceil(3 + 0.44 * math.sqrt(names)))
+
     def node_count(self, names: int) -> int:
-        """How many nodes to use by default. Given the factor, the loss narrows as `1 / sqrt(names)`."""
-        return self.node_multiple * 8 * max(8, math.ceil(3 + 0.44 * math.sqrt(names)))
+        """How many nodes to use by default."""
+        return self.usual_nodes(names)
 
     def check_names(self, names: int) -> None:
         """Raise if the law has parameters for another number of names."""

@@ -50,7 +50,17 @@ def grid_for(amounts: Float[np.ndarray, " names"], steps: int | None = None) -> 
 def blind_grid(names: int, steps: int | None = None) -> LossGrid:
     """A bucketed grid that suits any losses, for when they are traced."""
     steps = steps or default_steps(names)
-    return _within_limits(LossGrid(steps, steps + names + 1, (steps + names + 1) | 1, False, False), names)
+    return _within_limits(
+        LossGrid(steps, steps + names + 1, _odd_size(min(steps + names + 1, 2 * MAX_STEPS)), False, False), names
+    )
+
+
+def standard_grid(grid: LossGrid, names: int) -> LossGrid:
+    """A grid of the same kind for more `names`, rounded up to one of a few sizes that pools can share."""
+    steps = 2 ** (grid.steps - 1).bit_length()
+    window = math.ceil(2 ** (math.ceil(2 * math.log2(grid.window)) / 2))
+    size = steps + 1 + (0 if grid.exact else names)
+    return _within_limits(LossGrid(steps, size, _odd_size(min(window, size)), grid.exact, False), names)
 
 
 def lattice_tolerance(eps: float) -> float:
@@ -81,13 +91,14 @@ def _grid(units: Float[np.ndarray, " names"], exact: bool) -> LossGrid:
     size = steps + 1 + (0 if exact else units.size)
     reach = 2 * math.sqrt(_WINDOW_EXPONENT / 2 * np.sum((units if exact else units + 1) ** 2)) + 1
     equal = exact and bool((units == 1).all())
-    # Sizes with small factors transform fast, and an odd one keeps every name's transform away from 0.
-    window = math.ceil(min(size, reach)) | 1
-    return _within_limits(LossGrid(steps, size, window if window < 512 else _smooth(window), exact, equal), units.size)
+    return _within_limits(LossGrid(steps, size, _odd_size(math.ceil(min(size, reach))), exact, equal), units.size)
 
 
-def _smooth(least: int) -> int:
-    sizes = (3**a * 5**b * 7**c for a in range(13) for b in range(9) for c in range(5))
+def _odd_size(least: int) -> int:
+    """An odd length keeps every name's transform away from 0, and a long one with small factors transforms fast."""
+    if least < 512:
+        return least | 1
+    sizes = (3**a * 5**b * 7**c for a in range(40) for b in range(9) for c in range(5))
     return min(size for size in sizes if size >= least)
 
 

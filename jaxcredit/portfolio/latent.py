@@ -5,6 +5,7 @@ from typing import final
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.scipy.special import ndtri
 from jaxtyping import Array, Float, PRNGKeyArray
 
@@ -15,7 +16,7 @@ from jaxcredit.portfolio.nodes import turning_point, two_centre_rule
 from jaxcredit.portfolio.pool import known_value
 
 # A normal factor lies beyond this with probability 4e-11.
-NORMAL_END = 6.5
+_NORMAL_END = 6.5
 _NORMAL_BODY = 20.0
 
 
@@ -25,6 +26,14 @@ def checked_correlation(correlation: Numbers) -> Float[Array, "*names"]:
     if array.ndim > 1:
         raise InputError(f"correlation must be one number or one for each name, got shape {array.shape}")
     return array
+
+
+def sharpness_multiple(correlation: float) -> int:
+    """Near correlation 1 each name turns at a place of its own, which takes more nodes.
+
+    The steps avoid round numbers, so that a small bump does not cross one.
+    """
+    return 2 ** int(np.searchsorted([0.955, 0.985, 0.996], correlation))
 
 
 class AbstractLatentFactor(AbstractCopulaFactor):
@@ -42,10 +51,8 @@ class AbstractLatentFactor(AbstractCopulaFactor):
     def node_count(self, names: int) -> int:
         correlation = known_value(self.correlation)
         if correlation is None:
-            return super().node_count(names)
-        # Names turn at separate places if they are very sharp, or differ in their loadings.
-        sharp = (correlation.max() > 0.95) + (correlation.max() > 0.99)
-        return super().node_count(names) * 2 ** int(sharp + (correlation.max() - correlation.min() > 0.3))
+            return self.usual_nodes(names)
+        return self.usual_nodes(names) * sharpness_multiple(correlation.max()) * (1 + int(np.ptp(correlation) > 0.205))
 
     def check_names(self, names: int) -> None:
         if self.correlation.shape not in ((), (names,)):
@@ -56,7 +63,7 @@ def normal_scenarios(thresholds: Array, common: Array, own: Array, marginals: Ar
     """A rule for a normal factor, and `Phi((thresholds - common M) / own)` at its nodes. Names come first."""
     levels, slopes = thresholds / own, common / own
     centre, width = turning_point(levels, slopes, jnp.broadcast_to(marginals, levels.shape))
-    points, gaps = two_centre_rule(nodes, (-NORMAL_END, NORMAL_END), _NORMAL_BODY, centre, width)
+    points, gaps = two_centre_rule(nodes, (-_NORMAL_END, _NORMAL_END), _NORMAL_BODY, centre, width)
     weights = gaps * jnp.exp(-(points**2) / 2)
     weights = weights / jnp.sum(weights, axis=-1, keepdims=True)
     # The slope at correlation 0 divides the rule's mean by the tiny loading, so that mean must vanish.

@@ -1,14 +1,16 @@
 """The expected loss of a layer of the pool, and the part of it that recoveries have paid down."""
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from jaxcredit.checks import InputError, Numbers, checked, common_shape, host_numbers, is_traced
-from jaxcredit.portfolio.copula import Plan
 from jaxcredit.portfolio.engine import Lattice, lattice_law
 from jaxcredit.portfolio.factor import Scenarios
+from jaxcredit.portfolio.grid import LossGrid
 from jaxcredit.portfolio.pool import Pool
 
 
@@ -25,44 +27,58 @@ def checked_strikes(attach: Numbers, detach: Numbers) -> tuple[Array, Array]:
     return strikes
 
 
+class Exposure(NamedTuple):
+    """What each name's default loses and recovers, and what past defaults did, as fractions of the pool."""
+
+    losses: Float[Array, " names"]
+    recovered: Float[Array, " names"]
+    past_loss: Float[Array, ""]
+    past_recovery: Float[Array, ""]
+
+    @classmethod
+    def of(cls, pool: Pool) -> "Exposure":
+        """The exposure of a pool."""
+        amounts = pool.notional * pool.recovery, pool.realised_loss, pool.realised_recovery
+        return cls(pool.losses, *(amount / pool.original_notional for amount in amounts))
+
+
+def taken(amount: Array, lower: Array, upper: Array) -> Array:
+    """The part of `amount` between two limits."""
+    return jnp.where(amount < lower, 0.0, jnp.where(amount < upper, amount - lower, upper - lower))
+
+
 def _with_start(start: Array, later: Array) -> Array:
     return jnp.concatenate([start[..., None], later], axis=-1)
 
 
-def _taken(amount: Array, lower: Array, upper: Array) -> Array:
-    return jnp.where(amount < lower, 0.0, jnp.where(amount < upper, amount - lower, upper - lower))
-
-
-def layer_losses(pool: Pool, law: Lattice, attach: Array, detach: Array) -> Float[Array, "*layers dates+1"]:
+def layer_losses(exposure: Exposure, law: Lattice, attach: Array, detach: Array) -> Float[Array, "*layers dates+1"]:
     """The expected loss of each layer today and at each date, as a fraction of the pool."""
-    realised = pool.realised_loss / pool.original_notional
-    later = law.layer_mean(attach - realised, detach - realised)
-    # Rounding can leave a remote layer just below 0.
-    later = later - jax.lax.stop_gradient(jnp.minimum(later, 0))
-    return _with_start(_taken(realised, attach, detach), later)
+    later = not_negative(law.layer_mean(attach - exposure.past_loss, detach - exposure.past_loss))
+    return _with_start(taken(exposure.past_loss, attach, detach), later)
+
+
+def not_negative(values: Array) -> Array:
+    """Values that rounding may have left just below 0, with their derivatives kept."""
+    return values - jax.lax.stop_gradient(jnp.minimum(values, 0))
 
 
 def layer_write_downs(
-    pool: Pool, scenarios: Scenarios, law: Lattice, attach: Array, detach: Array, plan: Plan
+    exposure: Exposure, scenarios: Scenarios, marginals: Array, attach: Array, detach: Array, grid: LossGrid | None
 ) -> Float[Array, "*layers dates+1"]:
-    """Like `layer_losses` for the recovered amounts, which eat into the structure from the top."""
-    realised = pool.realised_recovery / pool.original_notional
-    amounts = pool.notional * pool.recovery / pool.original_notional
-    lower, upper, largest = 1 - detach - realised, 1 - attach - realised, jnp.sum(amounts)
-    mean = jnp.sum(amounts[:, None] * jnp.sum(scenarios.weights * scenarios.probabilities, axis=-1), axis=0)
+    """Like `layer_losses` for the recovered amounts, which eat into the structure from the top.
+
+    A `grid` of None says that no layer needs their distribution, which saves compiling it.
+    """
+    amounts, past = exposure.recovered, exposure.past_recovery
+    lower, upper, largest = 1 - detach - past, 1 - attach - past, jnp.sum(amounts)
+    mean = jnp.sum(amounts[:, None] * marginals, axis=0)
     # A layer that no recovery can reach, or none can pass, needs no distribution.
-    above, whole = lower >= largest, (lower <= 0) & (upper >= largest)
-    simple = jnp.where(above[..., None], 0.0, mean - lower[..., None])
-
-    def from_distribution() -> Array:
-        if plan.recovered is not None:
-            return lattice_law(scenarios, amounts, plan.recovered).layer_mean(lower, upper)
-        ratio = largest / law.largest
-        offsets = None if law.offsets is None else law.offsets * ratio
-        return Lattice(law.probabilities, law.unit * ratio, offsets, largest).layer_mean(lower, upper)
-
-    if plan.recovered is None:
-        general = from_distribution()
+    whole = (lower <= 0) & (upper >= largest)
+    plain = whole | (lower >= largest)
+    simple = jnp.where(whole[..., None], mean - lower[..., None], 0.0)
+    if grid is None:
+        general = jnp.full_like(simple, jnp.nan)
     else:
-        general = jax.lax.cond(jnp.all(above | whole), lambda: simple, jax.checkpoint(from_distribution))
-    return _with_start(_taken(realised, 1 - detach, 1 - attach), jnp.where((above | whole)[..., None], simple, general))
+        own_law = jax.checkpoint(lambda: lattice_law(scenarios, amounts, grid).layer_mean(lower, upper))
+        general = jax.lax.cond(jnp.all(plain), lambda: simple, own_law)
+    return _with_start(taken(past, 1 - detach, 1 - attach), jnp.where(plain[..., None], simple, general))

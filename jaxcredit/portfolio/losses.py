@@ -15,7 +15,7 @@ from jaxcredit.portfolio.copula import FactorCopula, Plan, planned
 from jaxcredit.portfolio.engine import lattice_law, mixed_law
 from jaxcredit.portfolio.factor import Scenarios
 from jaxcredit.portfolio.grid import counting_grid
-from jaxcredit.portfolio.layers import checked_strikes, layer_losses
+from jaxcredit.portfolio.layers import Exposure, checked_strikes, layer_losses, not_negative
 from jaxcredit.tabular import Tabular
 
 
@@ -67,14 +67,10 @@ def _loss_distribution(model: FactorCopula, times: Array, plan: Plan) -> LossDis
     pool, flat = model.pool, times.ravel()
     law = lattice_law(model.scenarios(flat, plan.nodes), pool.losses, plan.loss)
     points = pool.realised_loss / pool.original_notional + law.unit * np.arange(plan.loss.size, dtype=times.dtype)
-    split = (pool.losses / law.unit) % 1
+    split = law.units % 1
     noise = jax.lax.stop_gradient(law.unit * jnp.sqrt(model.mean_of(split * (1 - split), flat)) / 2)
     bound = jnp.zeros_like(times) if plan.loss.exact else noise.reshape(times.shape)
-    return LossDistribution(times, points, _not_negative(law.probabilities).reshape(*times.shape, -1), bound)
-
-
-def _not_negative(probabilities: Array) -> Array:
-    return probabilities - jax.lax.stop_gradient(jnp.minimum(probabilities, 0))
+    return LossDistribution(times, points, not_negative(law.probabilities).reshape(*times.shape, -1), bound)
 
 
 def expected_tranche_loss(model: FactorCopula, attach: Numbers, detach: Numbers, time: Numbers) -> Array:
@@ -89,14 +85,14 @@ def expected_tranche_loss(model: FactorCopula, attach: Numbers, detach: Numbers,
 def _expected_tranche_loss(model: FactorCopula, attach: Array, detach: Array, times: Array, plan: Plan) -> Array:
     attach, detach = jnp.broadcast_arrays(attach, detach)
     law = lattice_law(model.scenarios(times.ravel(), plan.nodes), model.pool.losses, plan.loss)
-    lost = layer_losses(model.pool, law, attach, detach)[..., 1:] / (detach - attach)[..., None]
+    lost = layer_losses(Exposure.of(model.pool), law, attach, detach)[..., 1:] / (detach - attach)[..., None]
     return lost.reshape(attach.shape + times.shape)
 
 
 def at_least(scenarios: Scenarios, names: int) -> Float[Array, "dates names"]:
     """The probability of at least 1, 2, ... defaults."""
     law = mixed_law(scenarios, jnp.ones(names, scenarios.weights.dtype), counting_grid(names))
-    return _not_negative(jax.lax.cumsum(law[:, 1:], axis=1, reverse=True))
+    return not_negative(jax.lax.cumsum(law[:, 1:], axis=1, reverse=True))
 
 
 def kth_default_probability(model: FactorCopula, time: Numbers) -> Float[Array, "names *times"]:

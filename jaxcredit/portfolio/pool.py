@@ -3,7 +3,7 @@
 import collections
 import numbers
 from collections.abc import Sequence
-from typing import Any, final
+from typing import Any, NamedTuple, final
 
 import equinox as eqx
 import jax
@@ -23,7 +23,7 @@ from jaxcredit.checks import (
     is_traced,
 )
 from jaxcredit.curves.hazard import HazardCurve
-from jaxcredit.portfolio.grid import LossGrid, blind_grid, counting_grid, grid_for
+from jaxcredit.portfolio.grid import LossGrid, blind_grid, grid_for
 from jaxcredit.precision import float_type
 
 
@@ -31,7 +31,24 @@ def known_value(value: Any) -> np.ndarray | None:
     """The numbers in `value` if they exist yet: they do under `grad`, but not under `jit` or `vmap`."""
     if isinstance(value, jax.core.Tracer):
         value = value.to_concrete_value()
-    return None if value is None or is_traced(value) else np.asarray(jax.device_get(value), float_type())
+    if isinstance(value, jax.Array) and not is_traced(value):
+        value = jax.device_get(value)
+    return None if value is None or is_traced(value) else np.asarray(value, float_type())
+
+
+def checked_steps(steps: int | None) -> int | None:
+    """The `loss_steps` option."""
+    if steps is not None and not (isinstance(steps, numbers.Integral) and steps >= 1):
+        raise InputError(f"loss_steps must be a whole number of at least 1, got {steps!r}")
+    return None if steps is None else int(steps)
+
+
+class Grids(NamedTuple):
+    """The grids of the amounts lost and recovered, and whether under half of the pool can be recovered."""
+
+    loss: LossGrid
+    recovered: LossGrid
+    low_recovery: bool
 
 
 @final
@@ -52,8 +69,7 @@ class Pool(eqx.Module):
     realised_recovery: Float[Array, ""]
     names: tuple[str, ...] | None = eqx.field(static=True)
     loss_steps: int | None = eqx.field(static=True)
-    # The grids of the loss and of the recovered amount. The second is None where the first serves both.
-    grids: tuple[LossGrid, LossGrid | None] = eqx.field(static=True)
+    grids: Grids = eqx.field(static=True)
 
     def __init__(
         self,
@@ -74,21 +90,22 @@ class Pool(eqx.Module):
         shape = common_shape(curves=rows, recovery=recoveries, notional=notionals, names=labels) or (1,)
         if len(shape) != 1 or shape == (0,) or (names is not None and labels.shape != shape):
             raise InputError(f"a pool needs one curve, recovery, notional and label for each name, got shape {shape}")
-        if loss_steps is not None and not (isinstance(loss_steps, numbers.Integral) and loss_steps >= 1):
-            raise InputError(f"loss_steps must be a whole number of at least 1, got {loss_steps!r}")
         if not is_traced(notional) and not host_numbers("notional", notional).any():
             raise InputError("at least one notional must be above 0")
         self.curves, self.recovery, self.notional = curves, broadcast(recoveries, shape), broadcast(notionals, shape)
         self.realised_loss = checked_scalar("realised_loss", realised_loss, at_least=0)
         self.realised_recovery = checked_scalar("realised_recovery", realised_recovery, at_least=0)
         self.names = None if names is None else _distinct(names)
-        self.loss_steps = None if loss_steps is None else int(loss_steps)
+        self.loss_steps = checked_steps(loss_steps)
         # One traced number for all names cannot change which losses are equal, so any value stands in.
         known = [
             np.asarray(0.5, float_type()) if is_traced(given) and array.ndim == 0 else known_value(given)
             for given, array in ((recovery, recoveries), (notional, notionals))
         ]
-        self.grids = _grids(known[0], known[1], shape[0], self.loss_steps)
+        past = known_value(realised_recovery)
+        self.grids = _grids(
+            known[0], known[1], None if past and is_traced(notional) else past, shape[0], self.loss_steps
+        )
 
     @property
     def size(self) -> int:
@@ -133,11 +150,12 @@ class Pool(eqx.Module):
             loss_steps=self.loss_steps,
         )
 
-    def current_grids(self) -> tuple[LossGrid, LossGrid | None]:
+    def current_grids(self) -> Grids:
         """The grids for the present recoveries and notionals, which `jax.tree.map` may have changed."""
-        if is_traced((self.recovery, self.notional)):
+        if is_traced(amounts := (self.recovery, self.notional, self.realised_recovery)):
             return self.grids
-        return _grids(known_value(self.recovery), known_value(self.notional), self.size, self.loss_steps)
+        recovery, notional, past = map(known_value, amounts)
+        return _grids(recovery, notional, past, self.size, self.loss_steps)
 
 
 def _distinct(names: Sequence[str]) -> tuple[str, ...]:
@@ -149,12 +167,10 @@ def _distinct(names: Sequence[str]) -> tuple[str, ...]:
 
 
 def _grids(
-    recovery: np.ndarray | None, notional: np.ndarray | None, size: int, steps: int | None
-) -> tuple[LossGrid, LossGrid | None]:
-    shared = recovery is not None and np.ptp(recovery) == 0 and recovery.max() < 1
+    recovery: np.ndarray | None, notional: np.ndarray | None, past: np.ndarray | None, size: int, steps: int | None
+) -> Grids:
     if recovery is None or notional is None:
-        return blind_grid(size, steps), None if shared else blind_grid(size, steps)
-    if shared and np.ptp(notional) == 0 and (steps is None or steps >= size):
-        return counting_grid(size), None
+        return Grids(blind_grid(size, steps), blind_grid(size, steps), False)
     lost, recovered = (np.broadcast_to(notional * part, size) for part in (1 - recovery, recovery))
-    return grid_for(lost, steps), None if shared else grid_for(recovered, steps)
+    low = past is not None and bool(recovered.sum() + past <= 0.499 * ((lost + recovered).sum() + past))
+    return Grids(grid_for(lost, steps), grid_for(recovered, steps), low)

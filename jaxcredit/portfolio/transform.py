@@ -78,7 +78,9 @@ def _multiplied(terms: Complex[Array, "terms ..."]) -> Complex[Array, "..."]:
     return terms[0]
 
 
-def _by_frequency(term: Callable[[Any], tuple[Array, Array]], rows: Any, written_out: bool = False) -> Complex[Array, "frequencies n"]:
+def _by_frequency(
+    term: Callable[[Any], tuple[Array, Array]], rows: Any, written_out: bool = False
+) -> Complex[Array, "frequencies n"]:
     """The real and imaginary parts that `term` gives for each of the `rows`.
 
     Written out a block at a time, its transpose is one fused sum. As one array expression it is ten times slower.
@@ -141,7 +143,9 @@ def _counted(window: int, probabilities: Float[Array, "names n"]) -> Complex[Arr
     basis = np.cos(half) ** powers[::-1] * np.sin(half) ** powers * (-1.0) ** (powers // 2)
     # Without the barrier XLA splits each matrix product into one for each row, which is twenty times slower.
     even, odd = jax.lax.optimization_barrier((jnp.stack(sums[::2]), jnp.stack(sums[1::2])))
-    real, imaginary = (jnp.tensordot(basis[:, k::2], part, 1, precision="highest") for k, part in enumerate((even, odd)))
+    real, imaginary = (
+        jnp.tensordot(basis[:, k::2], part, 1, precision="highest") for k, part in enumerate((even, odd))
+    )
     terms = jnp.swapaxes(jax.lax.complex(real, imaginary), 0, 1)
     return _multiplied(terms) * np.exp(1j * half * blocks.shape[0] * blocks.shape[1])
 

@@ -1,26 +1,38 @@
-"""The legs of tranches and baskets. Defaults are settled, with accrued coupon, in the middle of their period."""
+"""The legs of tranches. Defaults are settled, with accrued coupon, in the middle of their period."""
 
-from typing import Any
+import warnings
+from typing import Any, NamedTuple, TypeAlias
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxcredit.checks import InputError, Numbers, is_traced
+from jaxcredit.checks import InputError, Numbers, check_type, is_traced
 from jaxcredit.curves.discount import DiscountCurve
 from jaxcredit.instruments.swap import Periods
-from jaxcredit.instruments.tranche import Basket, Tranche
-from jaxcredit.numerics.quadrature import gauss_legendre
-from jaxcredit.portfolio.copula import FactorCopula, Plan, planned
+from jaxcredit.instruments.tranche import Tranche, is_junior
+from jaxcredit.portfolio.base_correlation import ArbitrageWarning, BaseCorrelation
+from jaxcredit.portfolio.copula import FactorCopula
 from jaxcredit.portfolio.engine import lattice_law
 from jaxcredit.portfolio.factor import Scenarios
-from jaxcredit.portfolio.layers import layer_losses, layer_write_downs
-from jaxcredit.portfolio.losses import at_least
+from jaxcredit.portfolio.grid import LossGrid
+from jaxcredit.portfolio.layers import Exposure, layer_losses, layer_write_downs
 from jaxcredit.pricing.legs import Legs, swap_legs
 
-# Times in each period at which a basket asks which name is the one to default.
-_IDENTITY_NODES = 2
+TrancheModel: TypeAlias = FactorCopula | BaseCorrelation
+
+# An arbitrage below this share of a tranche's width is not reported.
+_SLACK = 1e-4
+
+
+class TranchePlan(NamedTuple):
+    """The sizes that a pricer is compiled for. `recovered` is None if no recovery can reach a tranche."""
+
+    nodes: int
+    loss: LossGrid
+    recovered: LossGrid | None
 
 
 def pool_legs(
@@ -43,69 +55,111 @@ def pool_legs(
     )
 
 
-def tranche_profile(model: FactorCopula, scenarios: Scenarios, tranche: Tranche, plan: Plan) -> tuple[Array, Array]:
-    """The expected fractions of each tranche that are lost, and lost or paid down, by each period's edge."""
-    pool, attach, detach = model.pool, tranche.attach, tranche.detach
-    law = lattice_law(scenarios, pool.losses, plan.loss)
-    lost = layer_losses(pool, law, attach, detach)
-    gone = lost + layer_write_downs(pool, scenarios, law, attach, detach, plan) if tranche.write_down else lost
-    paid, gone = (jnp.take_along_axis(part, tranche.dates.index, axis=-1) for part in (lost, gone))
-    return paid / (detach - attach)[..., None], gone / (detach - attach)[..., None]
+def tranche_plan(model: object, tranche: Tranche) -> TranchePlan:
+    """The sizes for pricing these tranches. Call it outside the kernel, while values are concrete."""
+    check_type("model", model, (FactorCopula, BaseCorrelation), "a FactorCopula or a BaseCorrelation")
+    assert isinstance(model, FactorCopula | BaseCorrelation)
+    plan = model.plan()
+    junior = tranche.junior if is_traced(tranche.detach) else is_junior(tranche.detach)
+    return TranchePlan(plan.nodes, plan.loss, None if junior and plan.low_recovery else plan.recovered)
+
+
+def layer_profile(
+    exposure: Exposure, scenarios: Scenarios, marginals: Array, tranche: Tranche, plan: TranchePlan, strikes: Any = None
+) -> Float[Array, "2 *trades dates+1"]:
+    """The expected parts of the pool that each layer has lost, and lost or paid down, today and at each date."""
+    attach, detach = strikes or (tranche.attach, tranche.detach)
+    lost = layer_losses(exposure, lattice_law(scenarios, exposure.losses, plan.loss), attach, detach)
+    if not tranche.write_down:
+        return jnp.stack([lost, lost])
+    return jnp.stack([lost, lost + layer_write_downs(exposure, scenarios, marginals, attach, detach, plan.recovered)])
+
+
+def tranche_profile(
+    model: TrancheModel, tranche: Tranche, plan: TranchePlan, defaulted: Float[Array, " names"] | None = None
+) -> Float[Array, "2 *trades dates+1"]:
+    """`layer_profile` under a model. `defaulted` is each name's chance of an extra default just after today."""
+    times, exposure = tranche.dates.times, Exposure.of(model.pool)
+
+    def under(copula: FactorCopula, strikes: Any = None) -> Array:
+        marginals, (weights, probabilities) = copula.marginals(times), copula.scenarios(times, plan.nodes)
+        if defaulted is not None:
+            marginals = marginals + defaulted[:, None] * (1 - marginals)
+            probabilities = probabilities + defaulted[:, None, None] * (1 - probabilities)
+        return layer_profile(exposure, Scenarios(weights, probabilities), marginals, tranche, plan, strikes)
+
+    if isinstance(model, FactorCopula):
+        return under(model)
+    strikes = jnp.stack([tranche.attach, tranche.detach])
+    equity = jax.lax.map(lambda strike: under(model.copula(strike), (0 * strike, strike)), strikes.ravel())
+    lower, upper = jnp.moveaxis(equity.reshape(*strikes.shape, 2, -1), -2, 1)
+    return upper - lower
+
+
+def profile_legs(discount: DiscountCurve, tranche: Tranche, profile: Float[Array, "2 *trades dates+1"]) -> Legs:
+    """The legs per unit of the tranches' original notional."""
+    by_edge = jnp.take_along_axis(profile, tranche.dates.index[None], axis=-1)
+    return pool_legs(discount, tranche.periods, *(by_edge / (tranche.detach - tranche.attach)[..., None]))
 
 
 @jax.jit(static_argnums=2)
-def tranche_legs(model: FactorCopula, tranche: Tranche, plan: Plan) -> Legs:
-    """The legs of tranches on one pool, per unit of their original notional."""
-    scenarios = model.scenarios(tranche.dates.times, plan.nodes)
-    return pool_legs(model.discount, tranche.periods, *tranche_profile(model, scenarios, tranche, plan))
+def _legs_and_losses(model: TrancheModel, tranche: Tranche, plan: TranchePlan) -> tuple[Legs, Array]:
+    profile = tranche_profile(model, tranche, plan)
+    return profile_legs(model.discount, tranche, profile), profile[0] / (tranche.detach - tranche.attach)[..., None]
 
 
-def _loss_of_each_rank(model: FactorCopula, ends: Float[Array, " dates"], nodes: int) -> Float[Array, "dates names"]:
-    """The mean loss of the name that defaults kth, given that it does so in the period up to each date.
+def tranche_legs(model: TrancheModel, tranche: Tranche, plan: TranchePlan) -> Legs:
+    """The legs of tranches on one pool."""
+    return _legs_and_losses(model, tranche, plan)[0]
 
-    Name i is the kth at t with density `F_i'(t) dP(at least k defaults) / dF_i`, so two directional
-    derivatives give the sum over names with and without their losses.
-    """
-    size, losses = model.pool.size, 1 - model.pool.recovery
-    points, weights = (part.astype(ends.dtype) for part in gauss_legendre(_IDENTITY_NODES))
-    lengths = jnp.diff(ends, prepend=0.0)
-    times = (ends[:, None] - lengths[:, None] * points).ravel()
-    marginals, densities = jax.jvp(model.marginals, (times,), (jnp.ones_like(times),))
-    marginals, densities = (jnp.broadcast_to(part, (size, times.size)) for part in (marginals, densities))
-    _, slope = jax.linearize(lambda moved: at_least(model.factor.scenarios(moved, times, nodes), size), marginals)
-    mean = jnp.mean(losses)
-    rates = jax.vmap(slope)(jnp.stack([densities, (losses - mean)[:, None] * densities]))
-    total, excess = jnp.sum(rates.reshape(2, ends.size, -1, size) * weights[:, None], axis=2)
-    # Where a rank is out of reach both sums are rounding noise, and any loss will do.
-    return mean + excess / jnp.maximum(total, 64 * float(jnp.finfo(ends.dtype).eps))
+
+def expected_loss_profile(model: TrancheModel, tranche: Tranche) -> Float[Array, "*trades dates+1"]:
+    """The expected fraction of each tranche that is lost, today and at each of `tranche.dates.times`."""
+    return _legs_and_losses(model, tranche, tranche_plan(model, tranche))[1]
 
 
 @jax.jit(static_argnums=2)
-def basket_legs(model: FactorCopula, basket: Basket, nodes: int) -> Legs:
-    """The legs of nth-to-default swaps on one pool."""
-    times = basket.dates.times
-    triggered = jnp.pad(at_least(model.scenarios(times, nodes), model.pool.size), ((1, 0), (0, 0)))
-    paid = jnp.cumsum(jnp.diff(triggered, axis=0) * _loss_of_each_rank(model, times, nodes), axis=0)
-    place = basket.dates.index, basket.rank[..., None] - 1
-    tables = jnp.pad(paid, ((1, 0), (0, 0))), triggered
-    return pool_legs(model.discount, basket.periods, *(t.at[place].get(mode="fill", fill_value=np.nan) for t in tables))
+def _with_junior_neighbours(model: BaseCorrelation, tranche: Tranche, plan: TranchePlan) -> tuple[Legs, Array, Array]:
+    """The legs, the expected loss through time, and the same for a tranche of equal width just below."""
+    lower = jnp.maximum(2 * tranche.attach - tranche.detach, 0)
+    both = jnp.stack([tranche.attach, lower]), jnp.stack([tranche.detach, tranche.attach])
+    profile = tranche_profile(model, eqx.tree_at(lambda swap: (swap.attach, swap.detach), tranche, both), plan)
+    widths = (both[1] - both[0])[..., None]
+    lost = jnp.where(widths > 0, profile[0] / jnp.where(widths > 0, widths, 1.0), 1.0)
+    own, below = jnp.take_along_axis(lost, tranche.dates.index[None], axis=-1)
+    return profile_legs(model.discount, tranche, profile[:, 0]), own, below
 
 
-def _refuse_names(names: Numbers | None) -> None:
+def _checked_for_arbitrage(model: BaseCorrelation, tranche: Tranche, plan: TranchePlan) -> Legs:
+    legs, *losses = _with_junior_neighbours(model, tranche, plan)
+    if is_traced(legs):
+        return legs
+    own, below, attach, detach = jax.device_get((*losses, tranche.attach, tranche.detach))
+    faults = {
+        "is negative at some date": -own.min(axis=-1),
+        "falls with time": (np.maximum.accumulate(own, axis=-1) - own).max(axis=-1),
+        "exceeds that of the tranche just below it": (own - below).max(axis=-1),
+    }
+    for trade in np.ndindex(tranche.shape):
+        if found := [
+            f"{fault} (by {size[trade]:.2%} of its width)" for fault, size in faults.items() if size[trade] > _SLACK
+        ]:
+            name = f"{100 * attach[trade]:g}-{100 * detach[trade]:g}%"
+            message = f"base correlation implies arbitrage: the {name} tranche's expected loss {found[0]}"
+            warnings.warn(message, ArbitrageWarning, stacklevel=5)
+    return legs
+
+
+def refuse_names(names: Numbers | None) -> None:
+    """Raise if a verb was given `names`."""
     if names is not None:
         raise InputError("names applies to single-name contracts; a tranche or basket is on the whole pool")
 
 
 @swap_legs.register
 def _(swap: Tranche, model: Any, names: Numbers | None) -> Legs:
-    _refuse_names(names)
-    return tranche_legs(model, swap, planned(model))
-
-
-@swap_legs.register
-def _(swap: Basket, model: Any, names: Numbers | None) -> Legs:
-    _refuse_names(names)
-    nodes = planned(model).nodes
-    if not is_traced(swap.rank) and (highest := jax.device_get(swap.rank).max()) > model.pool.size:
-        raise InputError(f"rank must be at most the number of names, {model.pool.size}; got {highest}")
-    return basket_legs(model, swap, nodes)
+    refuse_names(names)
+    plan = tranche_plan(model, swap)
+    if isinstance(model, BaseCorrelation) and not is_traced((model, swap)):
+        return _checked_for_arbitrage(model, swap, plan)
+    return tranche_legs(model, swap, plan)

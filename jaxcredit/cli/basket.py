@@ -1,0 +1,48 @@
+"""`jaxcredit basket`."""
+
+from pathlib import Path
+
+from jaxcredit.cli.options import DISCOUNTING, READING, RUN, Discounting, Reading, Run, numbers
+from jaxcredit.cli.output import deliver
+from jaxcredit.cli.pool_options import CONSTITUENTS, CONTRACT, DEPENDENCE, Constituents, Contract, Dependence
+from jaxcredit.instruments.tranche import Basket
+from jaxcredit.io.pool_report import basket_report
+from jaxcredit.io.report import Report
+from jaxcredit.portfolio.copula import FactorCopula
+
+_USUAL_RANKS = 10
+
+
+def basket(
+    pool: Path,
+    /,
+    *,
+    rank: str | None = None,
+    greeks: bool = False,
+    contract: Contract = CONTRACT,
+    dependence: Dependence = DEPENDENCE,
+    constituents: Constituents = CONSTITUENTS,
+    discounting: Discounting = DISCOUNTING,
+    reading: Reading = READING,
+    run: Run = RUN,
+) -> int:
+    """Price nth-to-default swaps on a pool, with the law of each default time.
+
+    Parameters
+    ----------
+    pool
+        The names, with their CDS spreads and recoveries.
+    rank
+        Which defaults to protect against, such as 1,2. By default each of the first ten.
+    greeks
+        Add each name's delta, hedge and jump to default, and the index and correlation Greeks.
+    """
+
+    def build() -> Report:
+        factor, ranks = dependence.factor(), None if rank is None else numbers("--rank", rank)
+        loaded = constituents.load(pool, contract, discounting, reading)
+        ranks = ranks or tuple(range(1, min(loaded.pool.size, _USUAL_RANKS) + 1))
+        model = FactorCopula(loaded.pool, factor, loaded.discount, nodes=dependence.nodes)
+        return basket_report(model, contract.build(Basket, ranks, today=loaded.today), loaded.curves, greeks)
+
+    return deliver(run, build)

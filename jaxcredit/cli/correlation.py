@@ -1,0 +1,74 @@
+"""`jaxcredit correlation`."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+from cyclopts import Parameter
+
+from jaxcredit.checks import InputError
+from jaxcredit.cli.options import DISCOUNTING, READING, RUN, Discounting, Reading, Run
+from jaxcredit.cli.output import deliver
+from jaxcredit.cli.pool_options import LAWS
+from jaxcredit.fitting.correlation import ImpliedCorrelation, implied_correlation
+from jaxcredit.fitting.factor_laws import FactorFit, calibrate_factor, implied_copula
+from jaxcredit.fitting.index_basis import index_pool, scale_to_index
+from jaxcredit.io.correlation_report import correlation_report
+from jaxcredit.io.read_pools import read_pool, read_tranche_quotes
+from jaxcredit.io.report import Report
+
+Fitted = tuple[Literal["gaussian", "double_t", "student_t", "nig", "implied"], ...]
+
+
+def correlation(
+    quotes: Path,
+    /,
+    *,
+    pool: Path | None = None,
+    names: int = 125,
+    recovery: float = 0.4,
+    fit: Annotated[Fitted, Parameter(show_default=False)] = (),
+    discounting: Discounting = DISCOUNTING,
+    reading: Reading = READING,
+    run: Run = RUN,
+) -> int:
+    """Imply base and compound correlations from tranche quotes, for each date and maturity in the file.
+
+    Parameters
+    ----------
+    quotes
+        Attachment and detachment points, upfronts and running spreads, with the index spread.
+    pool
+        The index's constituents, which are scaled to the index spread. By default equal names on a flat curve.
+    names
+        The number of equal names, without --pool.
+    recovery
+        Their recovery, as a decimal.
+    fit
+        Also fit this factor law to the quotes. Repeatable.
+    """
+
+    def build() -> Report:
+        days = read_tranche_quotes(quotes, **reading.options())
+        curves = discounting.curves(reading, [day.quote_date for day in days])
+        results: list[tuple[ImpliedCorrelation, dict[str, FactorFit]]] = []
+        for day in days:
+            assert day.quote_date is not None
+            discount = curves[day.quote_date]
+            if pool is None:
+                members = index_pool(day, discount, names, recovery)
+            else:
+                members = read_pool(pool, **(reading.spelling() | {"date": day.quote_date})).pool(discount)
+                members = members if day.index_spread is None else scale_to_index(members, day.index, discount)
+            implied = implied_correlation(day, discount, members)
+            if implied.message:
+                raise InputError(f"{quotes}: {implied.message}")
+            fits = {
+                law: implied_copula(day, discount, names, recovery)
+                if law == "implied"
+                else calibrate_factor(day, discount, LAWS[law](0.3), members)
+                for law in dict.fromkeys(fit)
+            }
+            results.append((implied, fits))
+        return correlation_report(results)
+
+    return deliver(run, build)

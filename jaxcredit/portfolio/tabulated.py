@@ -1,0 +1,121 @@
+"""A distribution as a table of normal scores, for laws whose distribution function has no cheap formula."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.special import ndtri
+from jaxtyping import Array, Float
+
+from jaxcredit.numerics import normal
+from jaxcredit.numerics.quadrature import gauss_legendre
+
+_POINTS = 256
+_STENCIL = 6
+# Maps six neighbouring values to the polynomial through them, in the distance from the third.
+_TO_POWERS = np.linalg.inv(np.vander(np.arange(_STENCIL) - 2.0))
+
+
+class Density(NamedTuple):
+    """A density, up to a constant factor, with the width of its peak and the ends that hold all but 1e-13."""
+
+    log_value: Callable[[Array], Array]
+    body: Float[Array, ""]
+    lower: Float[Array, ""]
+    upper: Float[Array, ""]
+
+
+class ScoreTable(NamedTuple):
+    """`Phi^-1(P(X <= x))` at evenly spaced `asinh(x / body)`. It is nearly linear there, for any tail."""
+
+    body: Float[Array, ""]
+    first: Float[Array, ""]
+    step: Float[Array, ""]
+    scores: Float[Array, " points"]
+
+    def _at(self, place: Array) -> Array:
+        windows = jnp.stack([self.scores[k : _POINTS - _STENCIL + 1 + k] for k in range(_STENCIL)])
+        powers = jnp.matmul(_TO_POWERS.astype(place.dtype), windows, precision="highest")
+        cell = jnp.clip(jnp.floor(jax.lax.stop_gradient(place)) - 2, 0, _POINTS - _STENCIL)
+        value, distance = jnp.zeros_like(place), place - cell - 2
+        for row in powers:
+            value = value * distance + row.at[cell.astype(np.int32)].get(mode="clip", wrap_negative_indices=False)
+        return value
+
+    def score(self, x: Float[Array, "..."]) -> Float[Array, "..."]:
+        """`Phi^-1(P(X <= x))`."""
+        return self._at(jnp.clip((jnp.arcsinh(x / self.body) - self.first) / self.step, 0, _POINTS - 1))
+
+    def cdf(self, x: Float[Array, "..."]) -> Float[Array, "..."]:
+        """`P(X <= x)`."""
+        return normal.cdf(self.score(x))
+
+    def value_at(self, score: Float[Array, "..."]) -> Float[Array, "..."]:
+        """The quantile at probability `Phi(score)`."""
+        fixed, target = jax.lax.stop_gradient((self.scores, score))
+        place = jnp.interp(target, fixed, np.arange(_POINTS, dtype=score.dtype))
+        # From this start, two steps of Newton's method also carry the first two derivatives.
+        for _ in range(2):
+            value, slope = jax.jvp(self._at, (place,), (jnp.ones_like(place),))
+            place = jnp.clip(place - (value - score) / jnp.maximum(slope, 1e-6), 0, _POINTS - 1)
+        return self.body * jnp.sinh(self.first + self.step * place)
+
+
+def from_tails(tails: Callable[[Array], tuple[Array, Array]], body: Array, lower: Array, upper: Array) -> ScoreTable:
+    """The table of a law whose `tails` at given points are `P(X <= x)` and `P(X > x)`."""
+    body, lower, upper = jax.lax.stop_gradient((body, lower, upper))
+    first = jnp.arcsinh(lower / body)
+    step = (jnp.arcsinh(upper / body) - first) / (_POINTS - 1)
+    below, above = tails(body * jnp.sinh(first + step * np.arange(_POINTS, dtype=step.dtype)))
+    scores = ndtri(jnp.maximum(jnp.where(below < above, below, above), 1e-30))
+    return ScoreTable(body, first, step, jnp.where(below < above, scores, -scores))
+
+
+def from_density(density: Density) -> ScoreTable:
+    """The table of a density. Each tail is summed from its own end, which keeps its digits."""
+
+    def tails(points: Array) -> tuple[Array, Array]:
+        nodes, weights = (part.astype(points.dtype) for part in gauss_legendre(4))
+        gaps = jnp.diff(points)
+        logs = density.log_value(points[:-1, None] + gaps[:, None] * nodes)
+        masses = gaps * jnp.sum(weights * jnp.exp(logs - jax.lax.stop_gradient(logs.max())), axis=-1)
+        # Beyond each end the cells' masses go on falling geometrically.
+        low, high = (
+            masses[end] / jnp.maximum(masses[next_] / masses[end] - 1, 1e-2) for end, next_ in ((0, 1), (-1, -2))
+        )
+        masses = jnp.concatenate([low[None], masses, high[None]])
+        masses = masses / jnp.sum(masses)
+        return jnp.cumsum(masses)[:-1], jax.lax.cumsum(masses, reverse=True)[1:]
+
+    return from_tails(tails, density.body, density.lower, density.upper)
+
+
+def student_density(dof: Float[Array, ""] | None, like: Array) -> Density:
+    """Student's t with unit variance, or for None the normal."""
+    if dof is None:
+        end = jnp.full_like(like, math.sqrt(60))
+        return Density(lambda x: -(x**2) / 2, jnp.full_like(like, 3.0), -end, end)
+    end = jnp.sqrt((dof - 2) * jnp.expm1(60 / dof))
+    return Density(lambda x: -(dof + 1) / 2 * jnp.log1p(x**2 / (dof - 2)), (1 / (dof - 2) + 1 / 9) ** -0.5, -end, end)
+
+
+def nig_density(alpha: Float[Array, ""], skew: Float[Array, ""]) -> Density:
+    """The normal inverse Gaussian law with mean 0, variance 1 and `beta = skew alpha`."""
+    delta, tilt = alpha * (1 - skew**2) ** 1.5, jnp.arctanh(skew)
+    peak = delta * alpha * jnp.sqrt(1 - skew**2)
+
+    def log_value(x: Array) -> Array:
+        # In this hyperbolic angle nothing cancels, even as the law tends to the normal.
+        angle = jnp.arcsinh(jnp.sinh(tilt) + x / delta)
+        argument = (alpha * delta * jnp.cosh(angle))[..., None]
+        reach = 2 * jnp.arcsinh(jnp.sqrt(18 / argument))
+        rise = 2 * jnp.sinh(reach * ((np.arange(32) + 0.5) / 64).astype(x.dtype)) ** 2
+        bessel = jnp.sum(reach * jnp.exp(-argument * rise) * (1 + rise), axis=-1)  # K_1(z) exp(z)
+        return jnp.log(bessel / jnp.cosh(angle)) - 2 * peak * jnp.sinh((angle - tilt) / 2) ** 2
+
+    half = jnp.arcsinh(jnp.sqrt(15 / peak))
+    lower, upper = (2 * delta * jnp.cosh(tilt + side * half) * jnp.sinh(side * half) for side in (-1, 1))
+    return Density(log_value, (delta**-2 + 1 / 9) ** -0.5, lower, upper)

@@ -1,0 +1,64 @@
+"""The legs of nth-to-default swaps."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxcredit.checks import InputError, Numbers, is_traced
+from jaxcredit.instruments.tranche import Basket
+from jaxcredit.numerics.quadrature import gauss_legendre
+from jaxcredit.portfolio.copula import FactorCopula, planned
+from jaxcredit.portfolio.losses import at_least
+from jaxcredit.pricing.legs import Legs, swap_legs
+from jaxcredit.pricing.tranches import pool_legs, refuse_names
+
+# Times in each period at which a basket asks which name is the one to default.
+_IDENTITY_NODES = 2
+
+
+def _loss_of_each_rank(model: FactorCopula, ends: Float[Array, " dates"], nodes: int) -> Float[Array, "dates names"]:
+    """The mean loss of the name that defaults kth, given that it does so in the period up to each date.
+
+    Name i is the kth at t with density `F_i'(t) dP(at least k defaults) / dF_i`, so two directional
+    derivatives give the sum over names with and without their losses.
+    """
+    size, losses = model.pool.size, 1 - model.pool.recovery
+    points, weights = (part.astype(ends.dtype) for part in gauss_legendre(_IDENTITY_NODES))
+    lengths = jnp.diff(ends, prepend=0.0)
+    times = (ends[:, None] - lengths[:, None] * points).ravel()
+    marginals, densities = jax.jvp(model.marginals, (times,), (jnp.ones_like(times),))
+    marginals, densities = (jnp.broadcast_to(part, (size, times.size)) for part in (marginals, densities))
+    _, slope = jax.linearize(lambda moved: at_least(model.factor.scenarios(moved, times, nodes), size), marginals)
+    mean = jnp.mean(losses)
+    rates = jax.vmap(slope)(jnp.stack([densities, (losses - mean)[:, None] * densities]))
+    total, excess = jnp.sum(rates.reshape(2, ends.size, -1, size) * weights[:, None], axis=2)
+    # Where a rank is out of reach both sums are rounding noise, and any loss will do.
+    return mean + excess / jnp.maximum(total, 64 * float(jnp.finfo(ends.dtype).eps))
+
+
+@jax.jit(static_argnums=2)
+def basket_legs(model: FactorCopula, basket: Basket, nodes: int) -> Legs:
+    """The legs of nth-to-default swaps on one pool."""
+    times = basket.dates.times
+    triggered = jnp.pad(at_least(model.scenarios(times, nodes), model.pool.size), ((1, 0), (0, 0)))
+    paid = jnp.cumsum(jnp.diff(triggered, axis=0) * _loss_of_each_rank(model, times, nodes), axis=0)
+    place = basket.dates.index, basket.rank[..., None] - 1
+    tables = jnp.pad(paid, ((1, 0), (0, 0))), triggered
+    return pool_legs(model.discount, basket.periods, *(t.at[place].get(mode="fill", fill_value=np.nan) for t in tables))
+
+
+def basket_nodes(model: Any, basket: Basket) -> int:
+    """The size of the quadrature, after checking that the pool has names enough for every rank."""
+    nodes = planned(model).nodes
+    if not is_traced(basket.rank) and (highest := jax.device_get(basket.rank).max()) > model.pool.size:
+        raise InputError(f"rank must be at most the number of names, {model.pool.size}; got {highest}")
+    return nodes
+
+
+@swap_legs.register
+def _(swap: Basket, model: Any, names: Numbers | None) -> Legs:
+    refuse_names(names)
+    return basket_legs(model, swap, basket_nodes(model, swap))

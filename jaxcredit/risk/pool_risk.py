@@ -1,0 +1,169 @@
+"""The risk of tranches and baskets to each name's CDS quotes, to correlation, and to each name's default."""
+
+from typing import Any, final
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxcredit.checks import InputError, check_type, checked
+from jaxcredit.curves.hazard import HazardCurve
+from jaxcredit.fitting.bootstrap import Bootstrap
+from jaxcredit.fitting.hazard_solver import INSTANT_HAZARD
+from jaxcredit.instruments.tranche import Basket, Tranche
+from jaxcredit.models.hazard_model import HazardModel
+from jaxcredit.portfolio.base_correlation import BaseCorrelation
+from jaxcredit.portfolio.intensities import IntensityFactor
+from jaxcredit.portfolio.layers import Exposure, taken
+from jaxcredit.pricing.baskets import basket_legs, basket_nodes
+from jaxcredit.pricing.legs import Legs
+from jaxcredit.pricing.tranches import TrancheModel, profile_legs, tranche_plan, tranche_profile
+from jaxcredit.risk.pool_quotes import PoolQuotes, parallel_moves
+from jaxcredit.tabular import Tabular
+
+_POINT = 0.01
+
+
+@final
+class PoolRisk(Tabular):
+    """The summed risk of tranches or baskets, in money. Arrays have a row for each of the pool's names.
+
+    Attributes:
+        value: what the position is worth.
+        quote_deltas: its change for 1 bp on each name's CDS quote at each of `maturities`.
+        deltas: its change for 1 bp on all of a name's quotes. `index_delta` is their sum.
+        hedge_notionals: the protection to buy (negative: sell) in each name's quoted swap nearest the
+            position's maturity, which cancels that name's delta. `index_hedge` does so with the whole index.
+        gamma: the change in `index_delta` for 1 bp on every quote.
+        correlation_delta: the change in value for one point (0.01) on every correlation; NaN if there is none.
+        jump_to_default: the change in value if a name defaults now at its recovery, the payout included.
+    """
+
+    def __init__(self, model: TrancheModel, swap: Tranche | Basket, quotes: PoolQuotes, horizon: float):
+        plan = tranche_plan(model, swap) if isinstance(swap, Tranche) else basket_nodes(model, swap)
+        slope, bend = jax.device_get(parallel_moves(quotes))
+        value, by_hazard, by_correlation, jumps = jax.device_get(_first_order(model, swap, plan))
+        if not np.isfinite(value):
+            raise InputError("the position has no finite value on this model")
+        self.names, self.value, self.maturities = model.pool.labels, float(value), jax.device_get(quotes.pillars)
+        self.quote_deltas = quotes.deltas(by_hazard)
+        self.deltas = self.quote_deltas.sum(axis=1)
+        self.index_delta = float(self.deltas.sum())
+        self.hedge_maturities, own = quotes.own_deltas(horizon)
+        self.hedge_notionals = -self.deltas / own
+        self.index_hedge = -self.index_delta / float(np.average(own, weights=jax.device_get(model.pool.notional)))
+        self.gamma = _curvature(model, swap, slope, plan) + float(np.sum(by_hazard * bend))
+        self.correlation_delta = _POINT * float(by_correlation)
+        self.jump_to_default = jax.device_get(_basket_jumps(model, swap, plan)) if isinstance(swap, Basket) else jumps
+
+    def headline(self) -> str:
+        return (
+            f"Value {self.value:,.6g}; index delta {self.index_delta:,.6g} per bp, gamma {self.gamma:,.4g}, "
+            f"correlation delta {self.correlation_delta:,.6g} per point"
+        )
+
+    def columns(self) -> dict[str, Any]:
+        return {
+            "name": self.names,
+            "delta": self.deltas,
+            "hedge_notional": self.hedge_notionals,
+            "hedge_maturity_years": self.hedge_maturities,
+            "jump_to_default": self.jump_to_default,
+        }
+
+
+def _with_hazards(model: Any, hazards: Array) -> Any:
+    return eqx.tree_at(lambda moved: moved.pool.curves.hazards, model, hazards)
+
+
+def _correlation(model: Any) -> Array | None:
+    return model.correlations if isinstance(model, BaseCorrelation) else getattr(model.factor, "correlation", None)
+
+
+def _values(legs: Legs, swap: Tranche | Basket) -> Array:
+    return swap.notional * (legs.clean_value(swap.coupon) - swap.upfront * legs.settlement_discount)
+
+
+def _value(model: Any, swap: Tranche | Basket, plan: Any, defaulted: Array | None = None) -> Array:
+    if isinstance(swap, Basket):
+        return jnp.sum(_values(basket_legs(model, swap, plan), swap))
+    profile = tranche_profile(model, swap, plan, defaulted)
+    if defaulted is None:
+        return jnp.sum(_values(profile_legs(model.discount, swap, profile), swap))
+    # What a default today takes from the tranche is paid at once, and not again with the first period's losses.
+    exposure, attach, detach = Exposure.of(model.pool), swap.attach[..., None], swap.detach[..., None]
+
+    def today(past: Array, amounts: Array, lower: Array, upper: Array) -> Array:
+        return jnp.sum(defaulted * (taken(past + amounts, lower, upper) - taken(past, lower, upper)), axis=-1)
+
+    lost = today(exposure.past_loss, exposure.losses, attach, detach)
+    gone = lost + today(exposure.past_recovery, exposure.recovered, 1 - detach, 1 - attach) if swap.write_down else lost
+    legs = profile_legs(model.discount, swap, profile.at[..., 0].add(jnp.stack([lost, gone])))
+    return jnp.sum(_values(legs, swap) + swap.notional * lost / (swap.detach - swap.attach))
+
+
+@jax.jit(static_argnums=2)
+def _basket_jumps(model: Any, basket: Basket, nodes: int) -> Float[Array, " names"]:
+    """A default moves every rank up by one, and ends the first-to-default swap."""
+    hazards, before = model.pool.curves.hazards, basket_legs(model, basket, nodes)
+
+    def after(name: Array) -> Array:
+        legs = basket_legs(_with_hazards(model, hazards.at[name].set(INSTANT_HAZARD)), basket, nodes)
+        clean = jnp.where(basket.rank == 1, 1 - model.pool.recovery[name], legs.clean_value(basket.coupon))
+        return jnp.sum(basket.notional * (clean - before.clean_value(basket.coupon)))
+
+    return jax.lax.map(after, jnp.arange(len(hazards)), batch_size=max(1, 256 // len(hazards)))
+
+
+@jax.jit(static_argnums=2)
+def _first_order(model: Any, swap: Tranche | Basket, plan: Any) -> tuple[Array, ...]:
+    """The value and its gradient. A tranche is linear in each name's default, so its slope is the whole jump."""
+    correlation = _correlation(model)
+
+    def value(hazards: Array, shift: Array, defaulted: Array) -> Array:
+        moved = _with_hazards(model, hazards)
+        if correlation is not None:
+            moved = eqx.tree_at(_correlation, moved, correlation + shift)
+        return _value(moved, swap, plan, defaulted)
+
+    hazards = model.pool.curves.hazards
+    zeros = jnp.zeros_like(hazards[0, 0]), jnp.zeros_like(hazards[:, 0])
+    total, (by_hazard, by_correlation, jumps) = jax.value_and_grad(value, (0, 1, 2))(hazards, *zeros)
+    return total, by_hazard, jnp.nan * total if correlation is None else by_correlation, jumps
+
+
+def _curvature(model: Any, swap: Tranche | Basket, direction: np.ndarray, plan: Any) -> float:
+    """The second derivative along a move of the hazards, as a central difference of exact gradients.
+
+    That reuses the compiled gradient, where differentiating it again would compile for a minute.
+    """
+    hazards = jax.device_get(model.pool.curves.hazards)
+    step = float(np.finfo(hazards.dtype).eps) ** 0.25 * 10
+    moved = (_with_hazards(model, jax.device_put(hazards + side * step * direction)) for side in (1, -1))
+    up, down = (jax.device_get(_first_order(each, swap, plan)[1]) for each in moved)
+    return float(np.sum((up - down) * direction)) / (2 * step)
+
+
+def pool_risk(model: TrancheModel, swap: Tranche | Basket, quotes: Bootstrap | None = None) -> PoolRisk:
+    """Every name's delta, hedge and jump to default from one gradient, with index and correlation Greeks.
+
+    `quotes` is the bootstrap that gave the pool's curves, and deltas are to its spreads. Without it they are to
+    the par spreads of swaps that end at the curves' pillars. Several trades in `swap` are summed.
+    """
+    check_type("swap", swap, (Tranche, Basket), "a Tranche or a Basket")
+    check_type("model", model, TrancheModel.__args__, "a FactorCopula or a BaseCorrelation")
+    check_type("quotes", quotes, (Bootstrap, type(None)), "the result of bootstrap, or None")
+    if isinstance(getattr(model, "factor", None), IntensityFactor):
+        raise InputError("an IntensityFactor takes no curves from CDS quotes; use jax.grad(price) for its risk")
+    curves = jax.device_get(model.pool.curves)
+    hazards = np.broadcast_to(curves.hazards, (model.pool.size, curves.times.size))
+    if quotes is not None:
+        solved = jax.device_get(quotes.model.curve)
+        if np.atleast_2d(solved.hazards).shape != hazards.shape or not np.allclose(solved.hazards, hazards, 1e-9, 0):
+            raise InputError("the pool's curves are not those of these quotes; leave the quotes out to use its own")
+    model = _with_hazards(model, checked("hazards", hazards))
+    horizon = float(jax.device_get(swap.dates.times)[-1])
+    source = quotes or HazardModel(HazardCurve(curves.times, hazards), model.discount, model.pool.recovery)
+    return PoolRisk(model, swap, PoolQuotes.of(source, horizon), horizon)
