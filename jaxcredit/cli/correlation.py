@@ -62,7 +62,7 @@ def correlation(
             implied = implied_correlation(day, discount, members)
             if implied.message:
                 raise InputError(f"{quotes}: {implied.message}")
-            fits = {
+            fits: dict[str, FactorFit] = {
                 law: implied_copula(day, discount, names, recovery)
                 if law == "implied"
                 else calibrate_factor(day, discount, LAWS[law](0.3), members)

@@ -170,8 +170,8 @@ def _with_index(quotes: TrancheQuotes) -> Tranche:
     host, schedules = jax.device_get(quotes.tranches), quotes.index.periods.schedules() * (len(quotes) + 1)
     index = {"attach": 0, "detach": 1, "coupon": quotes.index_spread, "upfront": 0, "notional": 1}
     terms = {name: checked(name, np.r_[getattr(host, name), value]) for name, value in index.items()}
-    dates = (kind.pack(schedules, (len(schedules),)) for kind in (Periods, LossDates))
-    return Tranche(*dates, **terms, write_down=True, junior=False)  # type: ignore[arg-type,misc]
+    periods, dates = Periods.pack(schedules, (len(schedules),)), LossDates.pack(schedules, (len(schedules),))
+    return Tranche(periods=periods, dates=dates, **terms, write_down=True, junior=False)
 
 
 def implied_copula(

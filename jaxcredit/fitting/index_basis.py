@@ -29,10 +29,11 @@ def scale_to_index(pool: Pool, index: CDS, discount: DiscountCurve) -> Pool:
     check_type("discount", discount, DiscountCurve, "a DiscountCurve")
     ends, pillars = checked("maturity", [1.0]), pool.curves.times
     if index.coupon.size > 1:
-        maturities = np.sort(host_numbers("the index's maturities", known_value(index.maturity), above=0).ravel())
+        if (known := known_value(pool.curves.times)) is None or (maturities := known_value(index.maturity)) is None:
+            raise InputError("with several index maturities, the index and the pool's pillars must not be traced")
+        maturities = np.sort(maturities.ravel())
         if (np.diff(maturities) == 0).any():
             raise InputError("two index quotes have the same maturity")
-        known = host_numbers("the pool's pillars", known_value(pool.curves.times))
         ends, pillars = checked("maturity", maturities), checked("pillars", np.union1d(known, maturities))
     curves, factors = _scaled(pool, index, discount, ends, pillars)
     if not is_traced(factors) and not (jax.device_get(factors) >= 0).all():

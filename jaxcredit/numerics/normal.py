@@ -10,6 +10,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.scipy.special import ndtri
 from jaxtyping import Array, Float
 
 _KNEE = 5.0
@@ -26,7 +27,7 @@ def _coefficients(degree: int) -> list[float]:
         return (x + _KNEE) * math.exp(x * x / 2) * math.erfc(x * math.sqrt(0.5)) / 2
 
     series = np.polynomial.Chebyshev.interpolate(np.vectorize(scaled_tail), degree, domain=[-1, top])
-    return series.convert(kind=np.polynomial.Polynomial).coef.tolist()
+    return series.convert(kind=np.polynomial.Polynomial).coef.astype(float).tolist()
 
 
 def _bell(x: Float[Array, "..."]) -> Float[Array, "..."]:
@@ -47,3 +48,12 @@ def cdf(x: Float[Array, "..."]) -> Float[Array, "..."]:
 
 
 cdf.defjvps(lambda tangent, _, x: tangent * (_bell(x) * (1 / math.sqrt(2 * math.pi))))
+
+
+@jax.custom_jvp
+def quantile(probability: Float[Array, "..."]) -> Float[Array, "..."]:
+    """The inverse of `cdf`. Its derivative is one division, which compiles faster than that of `ndtri`."""
+    return ndtri(probability)
+
+
+quantile.defjvps(lambda tangent, x, _: tangent * (math.sqrt(2 * math.pi) / _bell(x)))

@@ -6,7 +6,6 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import ndtri
 from jaxtyping import Array, Float
 
 from jaxcredit.checks import InputError, Numbers, checked, checked_scalar, host_numbers, is_traced
@@ -65,7 +64,9 @@ def _turning_factor(pool: LargePool, loss: Array) -> tuple[Array, Array, Array]:
     """The loss as a share of the largest, whether that is inside (0, 1), and the factor value that gives it."""
     share = loss / (1 - pool.recovery)
     inside = (share > 0) & (share < 1)
-    level = ndtri(pool.default_probability) - jnp.sqrt(1 - pool.correlation) * ndtri(jnp.where(inside, share, 0.5))
+    level = normal.quantile(pool.default_probability) - jnp.sqrt(1 - pool.correlation) * normal.quantile(
+        jnp.where(inside, share, 0.5)
+    )
     return share, inside, level / jnp.sqrt(pool.correlation)
 
 
@@ -77,7 +78,7 @@ def _large_pool_cdf(pool: LargePool, loss: Array) -> Array:
 
 @jax.jit
 def _large_pool_quantile(pool: LargePool, level: Array) -> Array:
-    shifted = ndtri(pool.default_probability) + jnp.sqrt(pool.correlation) * ndtri(level)
+    shifted = normal.quantile(pool.default_probability) + jnp.sqrt(pool.correlation) * normal.quantile(level)
     return (1 - pool.recovery) * normal.cdf(shifted / jnp.sqrt(1 - pool.correlation))
 
 
@@ -86,7 +87,7 @@ def _large_pool_tranche(pool: LargePool, attach: Array, detach: Array) -> Array:
     def excess(strike: Array) -> Array:
         share, inside, factor = _turning_factor(pool, strike)
         p, angle = pool.default_probability, jnp.arcsin(jnp.sqrt(pool.correlation))
-        beyond = (p - share) * normal.cdf(factor) + _normal_covariance(ndtri(p), factor, angle)
+        beyond = (p - share) * normal.cdf(factor) + _normal_covariance(normal.quantile(p), factor, angle)
         return (1 - pool.recovery) * jnp.where(inside, beyond, jnp.where(share <= 0, p - share, 0.0))
 
     return (excess(attach) - excess(detach)) / (detach - attach)
@@ -131,7 +132,7 @@ def _binomial_tranche(pool: BinomialExpansion, attach: Array, detach: Array) -> 
 
 @jax.jit
 def _equivalent_correlation(pool: BinomialExpansion, names: Array) -> Array:
-    p, threshold = pool.default_probability, ndtri(pool.default_probability)
+    p, threshold = pool.default_probability, normal.quantile(pool.default_probability)
     covariance = p * (1 - p) * (names - pool.diversity) / (pool.diversity * (names - 1))
     # The covariance is convex in the angle, so Newton's method comes down to the root from correlation 1.
     start = jnp.full_like(p, np.pi / 2 - 1e-3)

@@ -66,7 +66,7 @@ def mixed_law(scenarios: Scenarios, units: Float[Array, " names"], grid: LossGri
 def _in_passes(function: Callable[[Scenarios], Any], scenarios: Scenarios, names: int, grid: LossGrid) -> Any:
     """A function of each date's scenarios, a few dates at a time. Its gradient repeats the work to save memory."""
     dates, nodes = scenarios.weights.shape
-    blocks = 0 if grid.equal and len(scenarios.probabilities) == 1 else names // 16
+    blocks = 0 if grid.equal and len(scenarios.probabilities) == 1 else names // (1 if grid.compact else 16)
     budget = _PASS_SIZE.get(jax.default_backend(), _PASS_SIZE["other"])
     passes = min(dates, math.ceil(dates * nodes * (grid.window * (2 + blocks) + grid.size) / budget))
     if passes == 1:

@@ -12,6 +12,7 @@ from jaxcredit.checks import InputError
 MAX_STEPS = 2**17
 # Names times grid points of one scenario, beyond which a price would take many minutes.
 MAX_WORK = 2**25
+_COMPACT_WORK = 1200
 # A scenario's window misses less than exp(-24) of its probability, by Hoeffding's inequality.
 _WINDOW_EXPONENT = 24
 
@@ -21,7 +22,8 @@ class LossGrid(NamedTuple):
 
     On an `exact` grid each name loses a whole number of units, and on an `equal` one exactly 1. Otherwise a
     name's loss is split between the two nearest grid points so that its mean is kept. `size` counts the
-    points, and `window` those that one scenario can reach.
+    points, and `window` those that one scenario can reach. A `compact` grid takes plain array code, which runs
+    slower than the usual written-out loops but compiles several times faster.
     """
 
     steps: int
@@ -29,6 +31,7 @@ class LossGrid(NamedTuple):
     window: int
     exact: bool
     equal: bool
+    compact: bool = False
 
 
 @functools.cache
@@ -109,4 +112,4 @@ def _within_limits(grid: LossGrid, names: int) -> LossGrid:
             f"{MAX_WORK:,} for names times the points that one scenario reaches). Ask for fewer loss_steps, round "
             "notionals and recoveries so that losses share a unit, or use the large-pool limit"
         )
-    return grid
+    return grid._replace(compact=names * grid.window <= _COMPACT_WORK)

@@ -7,7 +7,6 @@ from typing import ClassVar, final
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.special import ndtri
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxcredit.checks import Numbers, checked_scalar
@@ -30,7 +29,7 @@ def _rule(density: Density, count: int, centre: Array, width: Array) -> tuple[Ar
 class AbstractTabulatedFactor(AbstractLatentFactor):
     """A factor and a noise with any densities of mean 0 and variance 1. Their sum's law is found numerically."""
 
-    node_multiple: ClassVar[int] = 3
+    node_multiple: ClassVar[int] = 4
 
     @abc.abstractmethod
     def market(self) -> Density:
@@ -62,7 +61,11 @@ class AbstractTabulatedFactor(AbstractLatentFactor):
     def _levels(self, marginals: Array) -> tuple[ScoreTable, Array, Array]:
         """The noise's law, and `levels, slopes` such that a name defaults if its noise is below `level - slope M`."""
         (noise, latent), (common, own) = self._tables(), self.loadings()
-        return noise, _by_row(ScoreTable.value_at, latent, ndtri(inner_marginals(marginals))) / own, common / own
+        return (
+            noise,
+            _by_row(ScoreTable.value_at, latent, normal.quantile(inner_marginals(marginals))) / own,
+            common / own,
+        )
 
     def scenarios(self, marginals: Float[Array, "rows dates"], times: Float[Array, " dates"], nodes: int) -> Scenarios:
         noise, levels, slopes = self._levels(marginals)

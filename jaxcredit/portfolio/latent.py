@@ -6,7 +6,6 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import ndtri
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxcredit.checks import InputError, Numbers, checked
@@ -85,14 +84,14 @@ class GaussianFactor(AbstractLatentFactor):
 
     def scenarios(self, marginals: Float[Array, "rows dates"], times: Float[Array, " dates"], nodes: int) -> Scenarios:
         inner = inner_marginals(marginals)
-        return matched(normal_scenarios(ndtri(inner), *self.loadings(), inner, nodes), marginals)
+        return matched(normal_scenarios(normal.quantile(inner), *self.loadings(), inner, nodes), marginals)
 
     def sample(self, key: PRNGKeyArray, paths: int) -> Float[Array, " paths"]:
         return jax.random.normal(key, (paths,), self.correlation.dtype)
 
     def conditional(self, marginals: Array, times: Array, draws: Array) -> Float[Array, "rows dates paths"]:
         common, own = self.loadings()
-        levels = ndtri(inner_marginals(marginals)) / own
+        levels = normal.quantile(inner_marginals(marginals)) / own
         return with_certainties(normal.cdf(levels[..., None] - (common / own)[..., None] * draws), marginals)
 
     def uniforms(self, key: PRNGKeyArray, paths: int, names: int) -> Float[Array, "paths names"]:

@@ -89,9 +89,10 @@ def _expected_tranche_loss(model: FactorCopula, attach: Array, detach: Array, ti
     return lost.reshape(attach.shape + times.shape)
 
 
-def at_least(scenarios: Scenarios, names: int) -> Float[Array, "dates names"]:
+def at_least(scenarios: Scenarios, names: int, compact: bool = False) -> Float[Array, "dates names"]:
     """The probability of at least 1, 2, ... defaults."""
-    law = mixed_law(scenarios, jnp.ones(names, scenarios.weights.dtype), counting_grid(names))
+    grid = counting_grid(names)
+    law = mixed_law(scenarios, jnp.ones(names, scenarios.weights.dtype), grid._replace(compact=compact or grid.compact))
     return not_negative(jax.lax.cumsum(law[:, 1:], axis=1, reverse=True))
 
 

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import ndtri
 from jaxtyping import Array, Float
 
 from jaxcredit.numerics import normal
@@ -70,7 +69,7 @@ def from_tails(tails: Callable[[Array], tuple[Array, Array]], body: Array, lower
     first = jnp.arcsinh(lower / body)
     step = (jnp.arcsinh(upper / body) - first) / (_POINTS - 1)
     below, above = tails(body * jnp.sinh(first + step * np.arange(_POINTS, dtype=step.dtype)))
-    scores = ndtri(jnp.maximum(jnp.where(below < above, below, above), 1e-30))
+    scores = normal.quantile(jnp.maximum(jnp.where(below < above, below, above), 1e-30))
     return ScoreTable(body, first, step, jnp.where(below < above, scores, -scores))
 
 

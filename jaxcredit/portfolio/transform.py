@@ -35,11 +35,11 @@ def periodic_law(probabilities: Float[Array, "rows n"], units: Float[Array, " na
     if grid.equal and len(probabilities) == 1:
         real, imaginary = (part.astype(dtype)[:, None] for part in (np.cos(angles) - 1, np.sin(angles)))
         transform = jax.lax.complex(1 + probabilities * real, probabilities * imaginary) ** units.size
-    elif grid.equal and dtype == jnp.float64:
+    elif grid.equal and not grid.compact and dtype == jnp.float64:
         transform = _counted(grid.window, probabilities)
     else:
         rows = jnp.broadcast_to(probabilities, (units.size, probabilities.shape[1]))
-        transform = _product_over_names(rows, *_name_transforms(units, grid))
+        transform = _product_over_names(grid.compact, rows, *_name_transforms(units, grid))
     if grid.window > _LONGEST_MATRIX:
         return jnp.fft.irfft(transform.T, grid.window)
     phases = angles[:, None] * np.arange(grid.window)
@@ -98,14 +98,18 @@ def _by_frequency(
     return jax.lax.complex(real, imaginary)[: len(jax.tree.leaves(rows)[0])]
 
 
-@jax.custom_jvp
-def _product_over_names(probabilities: Array, real: Array, imaginary: Array) -> Complex[Array, "frequencies n"]:
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _product_over_names(
+    compact: bool, probabilities: Array, real: Array, imaginary: Array
+) -> Complex[Array, "frequencies n"]:
     blocks = zip(*map(_in_blocks, (probabilities[:, None], real[..., None], imaginary[..., None])), strict=True)
     return _multiplied(functools.reduce(operator.mul, (jax.lax.complex(1 + p * x, p * y) for p, x, y in blocks)))
 
 
-def _product_over_names_jvp(primals: tuple[Array, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
-    product, p = _product_over_names(*primals), primals[0]
+def _product_over_names_jvp(
+    compact: bool, primals: tuple[Array, ...], tangents: tuple[Any, ...]
+) -> tuple[Array, Array]:
+    product, p = _product_over_names(compact, *primals), primals[0]
     change, *moves = (None if isinstance(tangent, SymbolicZero) else tangent for tangent in tangents)
 
     def relative_change(row: Any) -> tuple[Array, Array]:
@@ -122,6 +126,8 @@ def _product_over_names_jvp(primals: tuple[Array, ...], tangents: tuple[Any, ...
         return real, imaginary
 
     rows = jax.tree.map(lambda part: part.T[..., None], (*primals[1:], *moves))
+    if compact:
+        return product, product * jax.lax.complex(*jax.vmap(relative_change)(rows))
     return product, product * _by_frequency(relative_change, rows)
 
 

@@ -19,35 +19,39 @@ from jaxcredit.pricing.tranches import pool_legs, refuse_names
 _IDENTITY_NODES = 2
 
 
-def _loss_of_each_rank(model: FactorCopula, ends: Float[Array, " dates"], nodes: int) -> Float[Array, "dates names"]:
-    """The mean loss of the name that defaults kth, given that it does so in the period up to each date.
+def _rank_laws(model: FactorCopula, ends: Float[Array, " dates"], nodes: int) -> tuple[Array, Array]:
+    """For each date and rank k: the chance of k defaults, and the mean loss of a kth default in that period.
 
     Name i is the kth at t with density `F_i'(t) dP(at least k defaults) / dF_i`, so two directional
     derivatives give the sum over names with and without their losses.
     """
     size, losses = model.pool.size, 1 - model.pool.recovery
     points, weights = (part.astype(ends.dtype) for part in gauss_legendre(_IDENTITY_NODES))
-    lengths = jnp.diff(ends, prepend=0.0)
-    times = (ends[:, None] - lengths[:, None] * points).ravel()
+    times = (ends[:, None] - jnp.diff(ends, prepend=0.0)[:, None] * np.append(points, 0 * points[0])).ravel()
     marginals, densities = jax.jvp(model.marginals, (times,), (jnp.ones_like(times),))
     marginals, densities = (jnp.broadcast_to(part, (size, times.size)) for part in (marginals, densities))
-    _, slope = jax.linearize(lambda moved: at_least(model.factor.scenarios(moved, times, nodes), size), marginals)
+
+    def laws(moved: Array) -> Array:
+        return at_least(model.factor.scenarios(moved, times, nodes), size, compact=True).reshape(ends.size, -1, size)
+
     mean = jnp.mean(losses)
-    rates = jax.vmap(slope)(jnp.stack([densities, (losses - mean)[:, None] * densities]))
-    total, excess = jnp.sum(rates.reshape(2, ends.size, -1, size) * weights[:, None], axis=2)
+    directions = jnp.stack([densities, (losses - mean)[:, None] * densities])
+    reached, rates = jax.vmap(lambda along: jax.jvp(laws, (marginals,), (along,)), out_axes=(None, 0))(directions)
+    total, excess = jnp.sum(rates[:, :, :-1] * weights[:, None], axis=2)
     # Where a rank is out of reach both sums are rounding noise, and any loss will do.
-    return mean + excess / jnp.maximum(total, 64 * float(jnp.finfo(ends.dtype).eps))
+    return reached[:, -1], mean + excess / jnp.maximum(total, 64 * float(jnp.finfo(ends.dtype).eps))
 
 
 @jax.jit(static_argnums=2)
 def basket_legs(model: FactorCopula, basket: Basket, nodes: int) -> Legs:
     """The legs of nth-to-default swaps on one pool."""
-    times = basket.dates.times
-    triggered = jnp.pad(at_least(model.scenarios(times, nodes), model.pool.size), ((1, 0), (0, 0)))
-    paid = jnp.cumsum(jnp.diff(triggered, axis=0) * _loss_of_each_rank(model, times, nodes), axis=0)
+    reached, losses = _rank_laws(model, basket.dates.times, nodes)
+    paid = jnp.cumsum(jnp.diff(reached, axis=0, prepend=0.0) * losses, axis=0)
     place = basket.dates.index, basket.rank[..., None] - 1
-    tables = jnp.pad(paid, ((1, 0), (0, 0))), triggered
-    return pool_legs(model.discount, basket.periods, *(t.at[place].get(mode="fill", fill_value=np.nan) for t in tables))
+    tables = (
+        jnp.pad(table, ((1, 0), (0, 0))).at[place].get(mode="fill", fill_value=np.nan) for table in (paid, reached)
+    )
+    return pool_legs(model.discount, basket.periods, *tables)
 
 
 def basket_nodes(model: Any, basket: Basket) -> int:

@@ -26,7 +26,7 @@ from jaxcredit.pricing.tranches import TranchePlan, layer_profile, profile_legs
 class Row(eqx.Module):
     """A tranche with its own pool and law."""
 
-    hazards: Float[Array, "names pillars"]
+    hazards: Float[Array | np.ndarray, "names pillars"]
     exposure: Exposure
     factor: AbstractFactor
     tranche: Tranche
@@ -99,7 +99,7 @@ def make_row(
     )
 
 
-def single_tranche(book: Tranche, trade: int) -> Tranche:
+def single_tranche(book: Any, trade: int) -> Tranche:
     """One trade of a book on the host, on dates of its own and padded to a multiple of ten periods."""
     periods = book.periods
     count = 10 * math.ceil(np.count_nonzero(periods.accruals[trade]) / 10)
@@ -118,5 +118,5 @@ def single_tranche(book: Tranche, trade: int) -> Tranche:
         "accrued": periods.accrued[trade],
     }
     terms = {name: getattr(book, name)[trade] for name in ("attach", "detach", "coupon", "upfront", "notional")}
-    dates = LossDates(edges[1:], parts["edge_index"])  # type: ignore[arg-type]
-    return Tranche(Periods(**parts), dates, **terms, write_down=book.write_down, junior=False)
+    dates = LossDates(edges[1:], parts["edge_index"])
+    return Tranche(periods=Periods(**parts), dates=dates, **terms, write_down=book.write_down, junior=False)

@@ -107,14 +107,19 @@ def _value(model: Any, swap: Tranche | Basket, plan: Any, defaulted: Array | Non
 @jax.jit(static_argnums=2)
 def _basket_jumps(model: Any, basket: Basket, nodes: int) -> Float[Array, " names"]:
     """A default moves every rank up by one, and ends the first-to-default swap."""
-    hazards, before = model.pool.curves.hazards, basket_legs(model, basket, nodes)
+    hazards = model.pool.curves.hazards
 
-    def after(name: Array) -> Array:
-        legs = basket_legs(_with_hazards(model, hazards.at[name].set(INSTANT_HAZARD)), basket, nodes)
-        clean = jnp.where(basket.rank == 1, 1 - model.pool.recovery[name], legs.clean_value(basket.coupon))
-        return jnp.sum(basket.notional * (clean - before.clean_value(basket.coupon)))
+    def clean_value(name: Array) -> Array:
+        moved = _with_hazards(model, hazards.at[name].set(INSTANT_HAZARD, mode="drop"))
+        paid = 1 - model.pool.recovery.at[name].get(mode="clip")
+        ended = (basket.rank == 1) & (name < len(hazards))
+        return jnp.sum(
+            basket.notional * jnp.where(ended, paid, basket_legs(moved, basket, nodes).clean_value(basket.coupon))
+        )
 
-    return jax.lax.map(after, jnp.arange(len(hazards)), batch_size=max(1, 256 // len(hazards)))
+    # The last position is no name, and gives the value with no default.
+    values = jax.lax.map(clean_value, jnp.arange(len(hazards) + 1))
+    return values[:-1] - values[-1]
 
 
 @jax.jit(static_argnums=2)
