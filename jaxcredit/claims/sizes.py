@@ -14,9 +14,9 @@ from jaxtyping import Array, Float
 
 from jaxcredit.checks import InputError, Numbers, checked_scalar, is_traced
 from jaxcredit.copulas.conditional import tail_depth
-from jaxcredit.numerics.logits import magnitude, normal_score, softplus, tabulated
+from jaxcredit.numerics.logits import log_hazard_logit, magnitude, normal_score, softplus, tabulated
 from jaxcredit.numerics.roots import newton
-from jaxcredit.numerics.safe import matmul, mean_decay
+from jaxcredit.numerics.safe import matmul
 
 
 class AbstractSize(eqx.Module):
@@ -146,9 +146,7 @@ class Pareto(AbstractSize):
         self.shape = checked_scalar("shape of a Pareto size with a finite mean", shape, above=1)
 
     def log_quantile(self, logits: Float[Array, "..."]) -> Float[Array, "..."]:
-        log_hazard = _log_exponential(logits) - jnp.log(self.shape)
-        hazard = jnp.exp(log_hazard)
-        return jnp.log(self.shape - 1) + log_hazard + hazard + jnp.log(mean_decay(hazard))
+        return jnp.log(self.shape - 1) + log_hazard_logit(_log_exponential(logits) - jnp.log(self.shape))
 
     def log_moment(self, orders: Float[Array, " orders"]) -> Float[Array, " orders"]:
         a = self.shape

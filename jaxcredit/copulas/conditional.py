@@ -18,7 +18,15 @@ from jaxcredit.copulas.gaussian import Gaussian
 from jaxcredit.copulas.gumbel import Gumbel
 from jaxcredit.copulas.student import StudentT
 from jaxcredit.numerics import student_t
-from jaxcredit.numerics.logits import hazard_logit, logit_rule, magnitude, normal_logit, normal_score, softplus
+from jaxcredit.numerics.logits import (
+    hazard_logit,
+    log_hazard_logit,
+    logit_rule,
+    magnitude,
+    normal_logit,
+    normal_score,
+    softplus,
+)
 from jaxcredit.numerics.roots import newton
 from jaxcredit.numerics.safe import log_one_minus_exp
 
@@ -104,4 +112,5 @@ def _(copula: Gumbel, given: Array) -> ConditionalRule:
     theta, x, target = copula.dependence, softplus(-given), np.logaddexp(-levels, 0)
     start = jnp.minimum(jnp.log1p(target / x), target / (theta - 1))
     power = theta * newton(lambda a: x * jnp.expm1(a) + (theta - 1) * a - target, start)
-    return ConditionalRule(-hazard_logit(x * jnp.exp((power + log_one_minus_exp(power)) / theta)), log_weights)
+    log_y = jnp.log(x) + (power + log_one_minus_exp(power)) / theta
+    return ConditionalRule(-log_hazard_logit(log_y), log_weights)

@@ -76,14 +76,14 @@ class CounterpartyRisk(AbstractCreditModel):
         grid, group = TimeGrid(times), self.group(self.seller, self.buyer)
         means, forwards = group.marginal_rates(grid)
 
-        def dependence(time: Array) -> tuple[Array, Array]:
+        def dependence(date: Array) -> tuple[Array, Array]:
             # The reference defaults first at the rate at which joint survival falls in its time alone.
-            shared = jnp.full(len(means), time)
+            shared = jnp.broadcast_to(date, len(means))
             direction = jnp.zeros_like(shared).at[0].set(1.0)
-            return jax.jvp(lambda t: group.log_dependence(t, t[:0], time[None])[0], (shared,), (direction,))
+            return jax.jvp(lambda t: group.log_dependence(t, t[:0], date)[0], (shared,), (direction,))
 
         later = grid.times[1:]
-        logs, slopes = jax.vmap(dependence)(later)
+        logs, slopes = group.over_times(dependence, later[:, None])
         spreads = means.sum(axis=0) - jnp.append(0.0, logs / later)
         default_rates = forwards[0] - jnp.append(0.0, slopes)
         return FirstDefaultStructure(grid, self.discount, spreads, default_rates, self.independent_buyer)

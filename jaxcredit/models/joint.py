@@ -1,5 +1,6 @@
 """Intensities of several names that jump together."""
 
+from collections.abc import Callable
 from typing import final
 
 import equinox as eqx
@@ -15,6 +16,7 @@ from jaxcredit.models.cir import CIRFactor
 from jaxcredit.models.many_names import (
     AbstractJointModel,
     Positions,
+    Tree,
     check_intensity,
     cir_rates,
     corners,
@@ -76,6 +78,12 @@ class JointIntensities(AbstractJointModel):
             dependence = dependence[jnp.ix_(jnp.asarray(names), jnp.asarray(names))]
         parts = (*take((self.intensity, self.recovery), names), dependence)
         return eqx.tree_at(lambda model: (model.intensity, model.recovery, model.copula.dependence), self, parts)
+
+    def _map(self, function: Callable[[Array], Tree], rows: Float[Array, "cases k"]) -> Tree:
+        # On Sobol points one case already fills a device, and a whole curve would take gigabytes.
+        if self.recovery.size > 2 and len(rows) > 1:
+            return jax.lax.map(jax.checkpoint(function), rows)
+        return jax.vmap(function)(rows)
 
     def marginal_rates(self, grid: TimeGrid) -> tuple[Float[Array, "names nodes"], Float[Array, "names nodes"]]:
         return cir_rates(self.intensity, grid, self.jump_rate)

@@ -43,6 +43,14 @@ class AbstractJointModel(AbstractCreditModel):
         each row of `corners(len(late))`. `dates` holds every positive time among the two.
         """
 
+    def over_times(self, function: Callable[[Array], Tree], times: Float[Array, "*cases k"]) -> Tree:
+        """`function`, which calls `log_dependence`, on each row of `times`."""
+        results = self._map(function, times.reshape(-1, times.shape[-1]))
+        return jax.tree.map(lambda leaf: leaf.reshape(times.shape[:-1] + leaf.shape[1:]), results)
+
+    def _map(self, function: Callable[[Array], Tree], rows: Float[Array, "cases k"]) -> Tree:
+        return jax.vmap(function)(rows)
+
     def log_survival(self, times: Float[Array, "*times"]) -> Float[Array, "*names_times"]:
         grid = TimeGrid(times)
         return -times * jax.vmap(grid.at, (0, None))(self.marginal_rates(grid)[0], times)

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 
 from jaxcredit.numerics.interpolation import basis, chebyshev_points
 from jaxcredit.numerics.roots import newton
-from jaxcredit.numerics.safe import log_one_minus_exp
+from jaxcredit.numerics.safe import log_one_minus_exp, mean_decay
 from jaxcredit.numerics.time_grid import segment_of
 
 _PANEL_NODES = 14
@@ -30,6 +30,12 @@ def magnitude(x: Float[Array, "..."]) -> Float[Array, "..."]:
 def hazard_logit(hazard: Float[Array, "..."]) -> Float[Array, "..."]:
     """The logit of `1 - exp(-hazard)`, for a positive integrated hazard."""
     return hazard + log_one_minus_exp(hazard)
+
+
+def log_hazard_logit(log_hazard: Float[Array, "..."]) -> Float[Array, "..."]:
+    """`hazard_logit` from the hazard's logarithm, for hazards so small that derivatives in them overflow."""
+    hazard = jnp.exp(log_hazard)
+    return hazard + log_hazard + jnp.log(mean_decay(hazard))
 
 
 def normal_logit(score: Float[Array, "..."]) -> Float[Array, "..."]:

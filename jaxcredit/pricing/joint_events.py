@@ -57,7 +57,7 @@ def _joint_survival(model: AbstractJointModel, times: Array, names: tuple[int, .
     def at(dates: Array) -> Array:
         return jnp.exp(log_joint_survival(group, jnp.broadcast_to(dates, len(names)), dates))
 
-    return jnp.vectorize(at, signature="(k)->()")(jnp.atleast_1d(times))
+    return group.over_times(at, jnp.atleast_1d(times))
 
 
 def event_probability(
@@ -155,7 +155,7 @@ def _event_probability(
             return values[0], jnp.ones_like(values[0]), noise[0]
         return jnp.where(values[1] > _RESOLVED * noise[1], values[0] / values[1], jnp.nan), values[1], noise[1]
 
-    return jnp.vectorize(at, signature="(k)->(),(),()")(jnp.stack(jnp.broadcast_arrays(*times), axis=-1))
+    return group.over_times(at, jnp.stack(jnp.broadcast_arrays(*times), axis=-1))
 
 
 def _box_probability(

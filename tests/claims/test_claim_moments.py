@@ -121,6 +121,14 @@ def test_gradient_in_every_parameter(size, copula, dependence):
     assert_gradient_matches(lambda x: jc.claim_moments(*x, 4)[3], inputs, rtol=2e-6)
 
 
+def test_second_derivative_survives_the_far_tail_of_gumbel():
+    def mean(dependence):
+        return jc.claim_moments(process("exponential", "gumbel", dependence), 5.0, 4)[0]
+
+    expected = (mean(2.001) - 2 * mean(2.0) + mean(1.999)) / 1e-6
+    assert float(jax.jit(jax.jacfwd(jax.jacfwd(mean)))(2.0)) == pytest.approx(float(expected), rel=1e-5)
+
+
 def test_premium_principles():
     claims = process("exponential", "fgm", 0.9)
     mean, variance = 431.1151137, 247705.6852 - 431.1151137**2

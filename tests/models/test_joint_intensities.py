@@ -82,6 +82,11 @@ def test_ten_gumbel_names_at_both_limits():
         assert jc.joint_survival(joint(alike, 0.5, jc.Gumbel(dependence)), 5.0) == pytest.approx(expected, rel=2e-4)
 
 
+def test_a_curve_of_ten_names_takes_no_memory_for_each_date():
+    model, times = joint(TEN, 0.5, jc.Gaussian(0.3)), np.linspace(0.1, 10, 100)[:, None]
+    assert jax.jit(jc.joint_survival).lower(model, times).compile().memory_analysis().temp_size_in_bytes < 3e8
+
+
 def test_all_ten_default():
     alike, laplace = np.tile(TEN[-1], (10, 1)), one_factor_laplace(np.full(10, 0.6))
     alive = [survival_by_ode(alike, 2.0, laplace, {5.0: np.arange(10) < count}) for count in range(11)]
