@@ -1,0 +1,224 @@
+"""`jaxcredit simulate`."""
+
+import dataclasses
+import datetime
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated, Any
+
+import jax
+import numpy as np
+from cyclopts import Parameter
+
+from jaxcredit.checks import InputError, host_numbers
+from jaxcredit.cli.options import DISCOUNTING, READING, RUN, Discounting, Reading, Repeated, Run, numbers, pairs
+from jaxcredit.cli.output import deliver
+from jaxcredit.copulas.families import FAMILIES, CopulaName
+from jaxcredit.curves.discount import MAX_YEARS
+from jaxcredit.instruments.bond import Bond
+from jaxcredit.instruments.book import Book
+from jaxcredit.instruments.cds import CDS
+from jaxcredit.instruments.dates import to_date
+from jaxcredit.instruments.tranche import Tranche
+from jaxcredit.io.cells import listed
+from jaxcredit.io.model_file import read_model_file
+from jaxcredit.io.options import ReadOptions
+from jaxcredit.io.read_pools import read_pool
+from jaxcredit.io.read_trades import Trades, read_trades
+from jaxcredit.io.report import Report
+from jaxcredit.io.scenario_report import Holdings, Study, scenario_report
+from jaxcredit.simulation.copula_model import CopulaModel
+from jaxcredit.simulation.noise import MAX_COUNT, MonteCarlo, whole_number
+
+
+@Parameter(name="*", group="With --pool")
+@dataclasses.dataclass(frozen=True)
+class Joining:
+    """How a pool's names depend on each other, and what to follow in it."""
+
+    copula: Annotated[CopulaName | None, Parameter(show_default=False)] = None
+    """What joins the default times. The default is student_t."""
+    dependence: float | None = None
+    """The copula's parameter: the correlation, for gaussian and student_t."""
+    dof: float | None = None
+    """Degrees of freedom of student_t. The default is 4."""
+    ranks: str | None = None
+    """Which defaults to time. The default is 1,2,3."""
+    attach: str | None = None
+    """Attachment points of tranches that mature at the horizon, as decimals: 0,0.03."""
+    detach: str | None = None
+    """A detachment point for each attachment point."""
+    coupon: str | None = None
+    """The quoted spread of all tranches, or of each, as a decimal. The default is 0.01."""
+    defaulted: Repeated = ()
+    """Only scenarios where a name defaults within some years: ACME=2. Repeatable."""
+    survived: Repeated = ()
+    """Only scenarios where a name survives some years: ACME=5. Repeatable."""
+
+
+_JOINING = Joining()
+
+
+def simulate(
+    trades: Path | None = None,
+    /,
+    *,
+    model: Path | None = None,
+    pool: Path | None = None,
+    issuer: str | None = None,
+    horizon: float = 5.0,
+    count: int = 100_000,
+    seed: int = 0,
+    steps: int = 100,
+    joining: Joining = _JOINING,
+    discounting: Discounting = DISCOUNTING,
+    reading: Reading = READING,
+    run: Run = RUN,
+) -> int:
+    """Scenario distributions by Monte Carlo, under one issuer's saved model or a pool joined by a copula.
+
+    Parameters
+    ----------
+    trades
+        Bonds, CDS or both, whose total value is simulated to their maturities.
+    model
+        A model file from calibrate or bootstrap.
+    pool
+        Names and their CDS spreads, instead of a model. It needs --dependence, and --curve or --rate.
+    issuer
+        Take only this issuer's trades.
+    horizon
+        Years over which defaults, losses and paths are shown.
+    count
+        The number of scenarios.
+    seed
+        The same seed gives the same scenarios.
+    steps
+        Time steps of each path of a jump-diffusion model.
+    """
+
+    def build() -> Report:
+        if (model is None) == (pool is None):
+            raise InputError("give either --model FILE or --pool FILE")
+        if issuer is not None and trades is None:
+            raise InputError("--issuer chooses among trades, and no file of trades was given")
+        host_numbers("--horizon", horizon, above=0, at_most=MAX_YEARS)
+        key = jax.random.key(whole_number("--seed", seed, 0, 2**31 - 1))
+        method = MonteCarlo(key, whole_number("--count", count, 1000, MAX_COUNT), steps=steps)
+        if pool is not None:
+            study = _pool_study(pool, trades, issuer, horizon, joining, discounting, reading)
+        elif joining != _JOINING or discounting.given:
+            raise InputError(
+                "a saved model has one name and its own rates: copula, tranche and curve flags need --pool"
+            )
+        else:
+            assert model is not None
+            study = _issuer_study(model, trades, issuer, horizon, reading)
+        return scenario_report(study, method, seed)
+
+    return deliver(run, build)
+
+
+def _issuer_study(path: Path, trades: Path | None, issuer: str | None, horizon: float, reading: Reading) -> Study:
+    stored = read_model_file(path)
+    if stored.model.recovery.ndim:
+        raise InputError(f"{path}: holds a model of several names; give their spreads as --pool")
+    date = stored.quote_date
+    if reading.date is not None:
+        if date not in (None, asked := to_date("--date", reading.date)):
+            raise InputError(f"{path}: the model is of {date}, not {asked}")
+        date = asked
+    holdings = None
+    if trades is not None:
+        options: ReadOptions = {**reading.options(), "date": date}
+        books = read_trades(trades, issuer=issuer, **options)
+        foreign = issuer is None and stored.issuer and books[0].issuer.casefold() not in ("", stored.issuer.casefold())
+        if len(books) > 1 or foreign:
+            raise InputError(
+                f"{trades}: the trades are of {listed(book.issuer for book in books)}, and the model is of "
+                f"{stored.issuer or 'one issuer'}; choose the trades with --issuer, or give a --pool"
+            )
+        holdings = Holdings(books[0].book, books[0].ids, None)
+    return Study(stored.model, stored.issuer or path.name, date, horizon, holdings)
+
+
+def _pool_study(
+    path: Path,
+    trades: Path | None,
+    issuer: str | None,
+    horizon: float,
+    joining: Joining,
+    discounting: Discounting,
+    reading: Reading,
+) -> Study:
+    family = joining.copula or "student_t"
+    if joining.dependence is None:
+        raise InputError("a pool needs --dependence, such as --dependence 0.3 for a correlation")
+    if joining.dof is not None and family != "student_t":
+        raise InputError(f"--dof belongs to the student_t copula, not to {family}")
+    dof = [4.0 if joining.dof is None else joining.dof] if family == "student_t" else []
+    copula, tranches = FAMILIES[family](joining.dependence, *dof), _tranches(joining, horizon)
+    names = read_pool(path, **reading.options())
+    curve = discounting.curves(reading, [names.quote_date])[names.quote_date]
+    model, size = CopulaModel(names.pool(curve), copula, curve), len(names.names)
+    ranks = range(1, min(size, 3) + 1) if joining.ranks is None else numbers("--ranks", joining.ranks)
+    given = [
+        {name: numbers(flag, years, 1)[0] for name, years in pairs(flag, entries, "ACME=2").items()}
+        for flag, entries in (("--defaulted", joining.defaulted), ("--survived", joining.survived))
+    ]
+    return Study(
+        model,
+        f"{size:,} names, {family} copula with dependence {joining.dependence:g}"
+        + "".join(f", dof {d:g}" for d in dof),
+        names.quote_date,
+        horizon,
+        None if trades is None else _holdings(trades, issuer, names.names, names.quote_date, reading),
+        tuple(dict.fromkeys(whole_number("--ranks", rank, 1, size) for rank in ranks)),
+        tranches,
+        *given,
+    )
+
+
+def _tranches(joining: Joining, horizon: float) -> Tranche | None:
+    if joining.attach is None and joining.detach is None and joining.coupon is None:
+        return None
+    if joining.attach is None or joining.detach is None:
+        raise InputError("a tranche needs both --attach and --detach")
+    attach = numbers("--attach", joining.attach)
+    detach, coupons = numbers("--detach", joining.detach, len(attach)), numbers("--coupon", joining.coupon or "0.01")
+    if len(set(zip(attach, detach, strict=True))) < len(attach):
+        raise InputError("--attach and --detach give one tranche twice")
+    if len(coupons) not in (1, len(attach)):
+        raise InputError(f"--coupon needs one number, or one for each of the {len(attach)} tranches")
+    if max(coupons) >= 1:
+        raise InputError(f"--coupon is a decimal, such as 0.05 for 500 bp; got {max(coupons):g}")
+    return Tranche.from_years(attach, detach, horizon, coupon=coupons)
+
+
+def _holdings(path: Path, issuer: str | None, names: Sequence[str], date: datetime.date, reading: Reading) -> Holdings:
+    """All issuers' trades as one book, each on its own name in the pool."""
+    options: ReadOptions = {**reading.spelling(), "date": date}
+    books = read_trades(path, issuer=issuer, **options)
+    rows = {name.casefold(): row for row, name in enumerate(names)}
+    if missing := [trades.issuer or "rows with no issuer" for trades in books if trades.issuer.casefold() not in rows]:
+        raise InputError(f"{path}: the pool has no curve for {listed(missing)}")
+
+    def gathered(field: str) -> tuple[list[Any], list[tuple[str, int]]]:
+        held: list[Trades] = [trades for trades in books if getattr(trades.book, field) is not None]
+        parts = [getattr(trades.book, field) for trades in held]
+        labels = [
+            (label, rows[trades.issuer.casefold()])
+            for trades, part in zip(held, parts, strict=True)
+            for label in (trades.ids[: part.shape[0]] if field == "bonds" else trades.ids[-part.shape[0] :])
+        ]
+        return parts, labels
+
+    (bonds, bond_labels), (swaps, swap_labels) = gathered("bonds"), gathered("swaps")
+    faces = [jax.device_get(trades.book.face) for trades in books if trades.book.face is not None]
+    book = Book(
+        Bond.stack(bonds) if bonds else None,
+        np.concatenate(faces) if faces else 0.0,
+        CDS.stack(swaps) if swaps else None,
+    )
+    ids, positions = zip(*bond_labels, *swap_labels, strict=True)
+    return Holdings(book, ids, np.array(positions))

@@ -1,0 +1,166 @@
+"""How each model draws one scenario's default times."""
+
+import functools
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxcredit.copulas.gaussian import Gaussian
+from jaxcredit.copulas.student import StudentT
+from jaxcredit.models.cir import CIRFactor
+from jaxcredit.models.common_factor import CommonFactorIntensities
+from jaxcredit.models.counterparty import CounterpartyRisk
+from jaxcredit.models.hazard_model import HazardModel
+from jaxcredit.models.joint import JointIntensities
+from jaxcredit.models.jump_diffusion import JumpDiffusion
+from jaxcredit.portfolio.copula import FactorCopula
+from jaxcredit.portfolio.factor import AbstractCopulaFactor
+from jaxcredit.portfolio.heavy_tails import StudentTFactor
+from jaxcredit.portfolio.intensities import IntensityFactor
+from jaxcredit.portfolio.latent import AbstractLatentFactor, GaussianFactor
+from jaxcredit.simulation.copula_model import CopulaModel, curve_defaults, time_of_level
+from jaxcredit.simulation.dependence import draw_joined
+from jaxcredit.simulation.factor_paths import FactorPath, Grid, Jumps, arrivals, cir_path, vasicek_path
+from jaxcredit.simulation.gradients import nan_gradient_where, undifferentiable
+from jaxcredit.simulation.noise import Noise
+
+# The share of weighted scenarios in which some name is made to default at an arbitrary time.
+_DEFENSIVE_SHARE = 0.05
+_SHAPE_OF_LAW = (
+    "simulation has no valid gradient in the shape of this factor law, only in its correlation: "
+    "leave the other parameters out (see `wrt`), or differentiate the analytic price"
+)
+
+
+class Draw(NamedTuple):
+    """Default times, infinite beyond the horizon, and the scenario's weight, which carries their gradient."""
+
+    default_times: Float[Array, " names"]
+    weight: Float[Array, ""]
+    intensities: FactorPath | None = None
+    short_rate: FactorPath | None = None
+
+
+def grid_defaults(probabilities: Float[Array, "steps+1 names"], noise: Noise, grid: Grid, weighted: bool) -> Draw:
+    """Independent defaults with these probabilities by each grid time, evenly spread within a step.
+
+    Weighted draws can also default where the probability is flat. They weigh nothing there, but their weight
+    has a gradient that would otherwise be missed.
+    """
+    size = probabilities.shape[1]
+    share = _DEFENSIVE_SHARE / size if weighted else 0.0
+    proposal = (1 - share) * jax.lax.stop_gradient(probabilities) + share * (grid.times / grid.horizon)[:, None]
+    uniforms = noise.uniform(size)
+    step = jnp.sum(proposal[1:] < uniforms, axis=0, dtype=jnp.int32)
+
+    def around(table: Array) -> tuple[Array, Array]:
+        low, high = jnp.take_along_axis(table, jnp.stack([step, step + 1]), axis=0, mode="clip")
+        return low, jnp.where(step < grid.steps, high, 1.0) - low
+
+    low, mass = around(proposal)
+    times = jnp.minimum((step.astype(low.dtype) + (uniforms - low) / mass) * grid.step, grid.horizon)
+    times = jnp.where(step < grid.steps, times, jnp.inf) + 0 * proposal[-1]
+    return Draw(times, jnp.prod(around(probabilities)[1] / mass))
+
+
+def _intensity_defaults(path: FactorPath, weight: Array, noise: Noise, grid: Grid, weighted: bool) -> Draw:
+    times, ratio, *_ = grid_defaults(-jnp.expm1(-path.integrals), noise, grid, weighted)
+    return Draw(times, weight * ratio, path)
+
+
+def _on_one_clock(
+    factor: CIRFactor, model: JumpDiffusion | JointIntensities, noise: Noise, grid: Grid
+) -> tuple[FactorPath, Array]:
+    times, weight = arrivals(model.jump_rate[None], jnp.any(factor.jump_mean > 0), noise, grid)
+    sizes = draw_joined(model.copula, noise, grid.slots, factor.x0.size).exponentials
+    return cir_path(factor, Jumps(times, sizes), noise, grid), weight
+
+
+def _on_own_clocks(factor: CIRFactor, rates: Array, noise: Noise, grid: Grid) -> tuple[FactorPath, Array]:
+    factor = jax.tree.map(jnp.atleast_1d, factor)
+    times, weight = arrivals(jnp.atleast_1d(rates), factor.jump_mean > 0, noise, grid)
+    return cir_path(factor, Jumps(times, -jnp.log(noise.uniform(*times.shape))), noise, grid), weight
+
+
+@functools.singledispatch
+def draw(model: Any, noise: Noise, grid: Grid, weighted: bool) -> Draw:
+    """One scenario. Unless `weighted`, it follows the model's own law and its weight is of no use."""
+    raise NotImplementedError(type(model).__name__)
+
+
+@draw.register
+def _(model: HazardModel, noise: Noise, grid: Grid, weighted: bool) -> Draw:
+    return Draw(*curve_defaults(model.curve, model.recovery.size, None, noise, grid.horizon))
+
+
+@draw.register
+def _(model: CopulaModel, noise: Noise, grid: Grid, weighted: bool) -> Draw:
+    pool = model.pool
+    return Draw(*curve_defaults(pool.curves, pool.size, model.copula, noise, grid.horizon, model.joins == "survivals"))
+
+
+@draw.register
+def _(model: FactorCopula, noise: Noise, grid: Grid, weighted: bool) -> Draw:
+    pool, factor = model.pool, model.factor
+    if isinstance(factor, IntensityFactor):
+        return draw(factor.intensities, noise, grid, weighted)
+    if isinstance(factor, GaussianFactor | StudentTFactor):
+        correlation = factor.correlation
+        if correlation.ndim:
+            # A pair's correlation is sqrt(rho_i rho_j), whose slope at 0 is infinite.
+            loadings = jnp.sqrt(nan_gradient_where(correlation == 0, correlation))
+            correlation = jnp.where(jnp.eye(pool.size, dtype=bool), 1.0, jnp.outer(loadings, loadings))
+        copula = Gaussian(correlation) if isinstance(factor, GaussianFactor) else StudentT(correlation, factor.dof)
+        return Draw(*curve_defaults(pool.curves, pool.size, copula, noise, grid.horizon))
+    if isinstance(factor, AbstractCopulaFactor) and not weighted:
+        levels = -jnp.log1p(-factor.uniforms(noise.key(), 1, pool.size)[0])
+        return Draw(time_of_level(pool.curves, levels, grid.horizon), jnp.ones_like(grid.horizon))
+    # A sampler may choose or reject, which a gradient would not see. Only the correlation is known to play no part.
+    fixed = factor
+    if isinstance(factor, AbstractLatentFactor):
+        fixed = eqx.tree_at(lambda law: law.correlation, factor, replace_fn=jax.lax.stop_gradient)
+    drawn, times = undifferentiable(fixed, _SHAPE_OF_LAW).sample(noise.key(), 1), grid.times[1:]
+    later = jnp.broadcast_to(factor.conditional(model.marginals(times), times, drawn)[..., 0], (pool.size, grid.steps))
+    return grid_defaults(jnp.pad(later.T, ((1, 0), (0, 0))), noise, grid, weighted)
+
+
+@draw.register
+def _(model: JumpDiffusion, noise: Noise, grid: Grid, weighted: bool) -> Draw:
+    both = jax.tree.map(lambda *pair: jnp.stack(pair), model.intensity, model.short_rate)
+    path, weight = _on_one_clock(both, model, noise, grid)
+    intensity, rate = (FactorPath(*(part[:, column] for part in path)) for column in (slice(1), 1))
+    return _intensity_defaults(intensity, weight, noise, grid, weighted)._replace(short_rate=rate)
+
+
+@draw.register
+def _(model: JointIntensities, noise: Noise, grid: Grid, weighted: bool) -> Draw:
+    return _intensity_defaults(*_on_one_clock(model.intensity, model, noise, grid), noise, grid, weighted)
+
+
+@draw.register
+def _(model: CommonFactorIntensities, noise: Noise, grid: Grid, weighted: bool) -> Draw:
+    if isinstance(model.factor, CIRFactor):
+        common, weight = _on_own_clocks(model.factor, model.jump_rate, noise, grid)
+    else:
+        common, weight = vasicek_path(model.factor, noise, grid), jnp.ones_like(grid.horizon)
+    levels = model.loading * common.levels + model.base_intensity
+    integrals = model.loading * common.integrals + model.base_intensity * grid.times[:, None]
+    if model.own is not None:
+        own, ratio = _on_own_clocks(model.own, model.own_jump_rate, noise, grid)
+        levels, integrals, weight = levels + own.levels, integrals + own.integrals, weight * ratio
+    if not isinstance(model.factor, CIRFactor):
+        # Default is the first passage, which a negative intensity does not undo.
+        integrals = jax.lax.cummax(integrals, axis=0)
+    return _intensity_defaults(FactorPath(levels, integrals), weight, noise, grid, weighted)
+
+
+@draw.register
+def _(model: CounterpartyRisk, noise: Noise, grid: Grid, weighted: bool) -> Draw:
+    joint = draw(model.joint, noise, grid, weighted)
+    if model.independent_buyer is None:
+        return joint
+    buyer = draw(model.independent_buyer, noise, grid, weighted)
+    return Draw(jnp.concatenate([joint.default_times, buyer.default_times]), joint.weight * buyer.weight)
