@@ -122,7 +122,7 @@ def _draw_losses(law: dict[str, Any], marks: dict[str, float], strikes: Any, fig
     for (label, place), colour in zip(marks.items(), (GREY, ORANGE, RED), strict=True):
         body.axvline(place, color=colour, linestyle="--", linewidth=1.2, label=f"{label} {place:.2f}%")
     body.set(title="Probability (%)", xlabel="Loss at maturity (% of the pool)")
-    body.legend()
+    body.legend(frameon=True, framealpha=1, edgecolor="white")
     shown = beyond > 1e-7
     shown[0] = True
     tail.step(losses[shown], np.maximum(beyond[shown], 1e-7), where="post", color=BLUE)

@@ -69,7 +69,8 @@ def test_after_default_moves_a_name_into_the_past():
 
 def test_every_gradient_of_a_price():
     """On an exact grid the slopes in recovery and notional are checked against enumeration, which has no grid."""
-    attach, detach, notional = np.array([0.03, 0.72]), np.array([0.2, 0.9]), np.array([1.0, -0.5])
+    # No strike lies on a possible loss or recovery, where the price has a kink.
+    attach, detach, notional = np.array([0.03, 0.71]), np.array([0.2, 0.9]), np.array([1.0, -0.5])
     tranches, model = jc.Tranche.from_years(attach, detach, 1, frequency=1, notional=notional), o.model()
     found = jax.jit(jax.grad(lambda model: jc.price(model, tranches).sum()))(model)
 
@@ -97,7 +98,7 @@ def test_forward_mode_and_second_derivatives_on_a_bucketed_grid():
         return jc.expected_tranche_loss(moved, 0.05, 0.2, 5.0)
 
     slope, bend = jax.jit(lambda x: jax.jvp(jax.grad(along), (x,), (1.0,)))(0.0)
-    down, middle, up = map(jax.jit(along), (-1e-3, 0.0, 1e-3))
+    down, middle, up = map(float, map(jax.jit(along), (-1e-3, 0.0, 1e-3)))
     assert slope == pytest.approx((up - down) / 2e-3, rel=1e-6)
     assert bend == pytest.approx((up - 2 * middle + down) / 1e-6, rel=1e-5)
 
