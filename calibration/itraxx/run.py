@@ -13,7 +13,9 @@ LAWS = ["gaussian", "double_t", "student_t", "nig", "implied"]
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, default=DATA, help="market data folder")
-    parser.add_argument("--out", type=Path, default=Path("results") / "itraxx", help="folder for the tables and the report")
+    parser.add_argument(
+        "--out", type=Path, default=Path("results") / "itraxx", help="folder for the tables and the report"
+    )
     parser.add_argument("--laws", nargs="*", choices=LAWS, default=LAWS, help="the laws to fit")
     options = parser.parse_args()
     quotes = options.data / "tranches_itraxx.csv"

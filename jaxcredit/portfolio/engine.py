@@ -20,6 +20,11 @@ from jaxcredit.portfolio.transform import periodic_law
 _PASS_SIZE = {"cpu": 5 * 2**18, "other": 2**26}
 
 
+def pass_size() -> int:
+    """How many numbers one pass may hold on the default device."""
+    return _PASS_SIZE.get(jax.default_backend(), _PASS_SIZE["other"])
+
+
 class Lattice(NamedTuple):
     """The law of a sum on the points `0, unit, 2 unit, ...` at each date."""
 
@@ -67,8 +72,7 @@ def _in_passes(function: Callable[[Scenarios], Any], scenarios: Scenarios, names
     """A function of each date's scenarios, a few dates at a time. Its gradient repeats the work to save memory."""
     dates, nodes = scenarios.weights.shape
     blocks = 0 if grid.equal and len(scenarios.probabilities) == 1 else names // (1 if grid.compact else 16)
-    budget = _PASS_SIZE.get(jax.default_backend(), _PASS_SIZE["other"])
-    passes = min(dates, math.ceil(dates * nodes * (grid.window * (2 + blocks) + grid.size) / budget))
+    passes = min(dates, math.ceil(dates * nodes * (grid.window * (2 + blocks) + grid.size) / pass_size()))
     if passes == 1:
         return function(scenarios)
     size = -(-dates // passes)

@@ -19,6 +19,7 @@ from jaxcredit.numerics.safe import matmul
 from jaxcredit.portfolio.grid import LossGrid
 
 _BLOCK = 16
+_GROUP = 8 * _BLOCK
 # Up to this length a matrix product is quicker than an FFT.
 _LONGEST_MATRIX = 512
 
@@ -141,6 +142,17 @@ def _counted(window: int, probabilities: Float[Array, "names n"]) -> Complex[Arr
     Up to a phase each term is `cos + i u sin` of half the angle, with `u = 2 p - 1`. So a block of names needs
     only the symmetric sums of its u, whatever the frequency. They cancel by at most `2^(block / 2)`.
     """
+    if len(probabilities) <= _GROUP:
+        return _counted_group(window, probabilities)
+    # One group at a time keeps the blocks' transforms in the cache.
+    count = -(-len(probabilities) // _GROUP)
+    padded = jnp.pad(probabilities, ((0, -len(probabilities) % count), (0, 0)))
+    one = jnp.ones((window // 2 + 1, padded.shape[1]), complex)
+    groups = padded.reshape(count, -1, padded.shape[1])
+    return jax.lax.scan(lambda product, group: (product * _counted_group(window, group), None), one, groups)[0]
+
+
+def _counted_group(window: int, probabilities: Float[Array, "names n"]) -> Complex[Array, "frequencies n"]:
     blocks, half = 2 * _in_blocks(probabilities) - 1, _angles(window)[:, None] / 2
     sums = [jnp.ones_like(blocks[0])]
     for value in blocks:
@@ -159,9 +171,12 @@ def _counted(window: int, probabilities: Float[Array, "names n"]) -> Complex[Arr
 @_counted.defjvp
 def _counted_jvp(window: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     product, centred = _counted(window, *primals), 2 * primals[0] - 1
+    # In reverse mode this ends the sum over frequencies with a division, which XLA never copies into its users.
+    # Otherwise it copies the sum, and stores every term of it: five times slower.
+    change = tangents[0] / (centred + 2) * (centred + 2)
 
     def relative_change(cotangent: Array) -> tuple[Array, Array]:
-        scaled = tangents[0] / (cotangent**2 + centred**2)
+        scaled = change / (cotangent**2 + centred**2)
         return jnp.sum(scaled * centred, axis=0), jnp.sum(scaled, axis=0) * cotangent
 
     # Frequency 0 is the total probability, which nothing moves.

@@ -15,7 +15,7 @@ from jaxcredit.instruments.swap import Periods
 from jaxcredit.instruments.tranche import Tranche, is_junior
 from jaxcredit.portfolio.base_correlation import ArbitrageWarning, BaseCorrelation
 from jaxcredit.portfolio.copula import FactorCopula
-from jaxcredit.portfolio.engine import lattice_law
+from jaxcredit.portfolio.engine import lattice_law, pass_size
 from jaxcredit.portfolio.factor import Scenarios
 from jaxcredit.portfolio.grid import LossGrid
 from jaxcredit.portfolio.layers import Exposure, layer_losses, layer_write_downs
@@ -82,6 +82,15 @@ def tranche_profile(
     times, exposure = tranche.dates.times, Exposure.of(model.pool)
 
     def under(copula: FactorCopula, strikes: Any = None) -> Array:
+        rows = copula.pool.curves.hazards.size // copula.pool.curves.times.size
+        if rows * times.size * plan.nodes <= pass_size():
+            return at_dates(times, copula, strikes)
+        # The scenarios of a large pool are made and used one date at a time, and again for the gradient.
+        one_date = jax.checkpoint(lambda time: at_dates(time[None], copula, strikes), prevent_cse=False)
+        each = jnp.moveaxis(jax.lax.map(one_date, times), 0, -1)
+        return jnp.concatenate([each[..., 0, :1], each[..., 1, :]], axis=-1)
+
+    def at_dates(times: Array, copula: FactorCopula, strikes: Any) -> Array:
         marginals, (weights, probabilities) = copula.marginals(times), copula.scenarios(times, plan.nodes)
         if defaulted is not None:
             marginals = marginals + defaulted[:, None] * (1 - marginals)

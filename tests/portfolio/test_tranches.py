@@ -60,6 +60,12 @@ def test_the_whole_pool_on_standard_dates_is_the_index():
         np.testing.assert_allclose(found, expected, rtol=5e-5)
 
 
+def test_a_large_pool_of_equal_rows_prices_as_one_shared_curve():
+    tranches = jc.Tranche.from_years(o.ATTACH[:5], o.DETACH[:5], 5)
+    rows, shared = (jc.par_spread(o.model(h, 0.4, np.ones(700)), tranches) for h in (np.full(700, 0.01), 0.01))
+    np.testing.assert_allclose(rows, shared, rtol=1e-9)
+
+
 def test_after_default_moves_a_name_into_the_past():
     pool = o.model(names=list("abcdef")).pool.after_default("c", 0.1)
     assert pool.names == tuple("abdef")
