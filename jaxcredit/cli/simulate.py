@@ -48,8 +48,8 @@ class Joining:
     """Attachment points of tranches that mature at the horizon, as decimals: 0,0.03."""
     detach: str | None = None
     """A detachment point for each attachment point."""
-    coupon: str | None = None
-    """The quoted spread of all tranches, or of each, as a decimal. The default is 0.01."""
+    coupon_bp: str | None = None
+    """The quoted spread of all tranches, or of each. The default is 100."""
     defaulted: Repeated = ()
     """Only scenarios where a name defaults within some years: ACME=2. Repeatable."""
     survived: Repeated = ()
@@ -180,19 +180,20 @@ def _pool_study(
 
 
 def _tranches(joining: Joining, horizon: float) -> Tranche | None:
-    if joining.attach is None and joining.detach is None and joining.coupon is None:
+    if joining.attach is None and joining.detach is None and joining.coupon_bp is None:
         return None
     if joining.attach is None or joining.detach is None:
         raise InputError("a tranche needs both --attach and --detach")
     attach = numbers("--attach", joining.attach)
-    detach, coupons = numbers("--detach", joining.detach, len(attach)), numbers("--coupon", joining.coupon or "0.01")
+    detach, coupons = (
+        numbers("--detach", joining.detach, len(attach)),
+        numbers("--coupon-bp", joining.coupon_bp or "100"),
+    )
     if len(set(zip(attach, detach, strict=True))) < len(attach):
         raise InputError("--attach and --detach give one tranche twice")
     if len(coupons) not in (1, len(attach)):
-        raise InputError(f"--coupon needs one number, or one for each of the {len(attach)} tranches")
-    if max(coupons) >= 1:
-        raise InputError(f"--coupon is a decimal, such as 0.05 for 500 bp; got {max(coupons):g}")
-    return Tranche.from_years(attach, detach, horizon, coupon=coupons)
+        raise InputError(f"--coupon-bp needs one number, or one for each of the {len(attach)} tranches")
+    return Tranche.from_years(attach, detach, horizon, coupon=np.array(coupons) / 1e4)
 
 
 def _holdings(path: Path, issuer: str | None, names: Sequence[str], date: datetime.date, reading: Reading) -> Holdings:

@@ -20,6 +20,7 @@ from jaxcredit.simulation.noise import MonteCarlo
 from jaxcredit.tabular import Tabular
 
 MAX_KEPT = 250_000_000
+_CHUNKS_AT_ONCE = 32  # between two visits to the host
 _FEWEST_IN_TAIL = 5
 _LEVELS = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
 # A statistic, and each scenario's first-order effect on it times their number.
@@ -153,9 +154,10 @@ class Distribution(Tabular):
 
 
 @eqx.filter_jit
-def _chunk(experiment: Experiment, first: Array, size: int) -> tuple[Array, Array]:
-    outcomes = experiment.over(experiment.outcome, weighted=False)(first + jnp.arange(size, dtype=np.int32))
-    return outcomes.values, outcomes.matched
+def _block(experiment: Experiment, first: Array, chunks: int, size: int) -> tuple[Array, Array]:
+    numbers = first + jnp.arange(chunks * size, dtype=np.int32).reshape(chunks, size)
+    values, _, matched = jax.lax.map(experiment.over(experiment.outcome, weighted=False), numbers)
+    return values.reshape(-1, *values.shape[2:]), matched.reshape(chunks * size, -1)
 
 
 def simulate(
@@ -180,14 +182,15 @@ def simulate(
     # A chunk does not use the count, so it need not compile again for another.
     uncounted = MonteCarlo(method.key, 1, antithetic=method.antithetic, steps=method.steps)
     experiment = eqx.tree_at(lambda whole: whole.method, experiment, uncounted)
-    for first in range(0, method.draws, size):
-        outcomes = _refuse_traced(_chunk(experiment, jax.device_put(np.int32(first)), size))
+    chunks = min(math.ceil(method.draws / size), _CHUNKS_AT_ONCE)
+    for first in range(0, method.draws, chunks * size):
+        outcomes = _refuse_traced(_block(experiment, jax.device_put(np.int32(first)), chunks, size))
         chunk, matched = (part[: method.draws - first] for part in jax.device_get(outcomes))
         values.append(chunk[matched])
         counts.append(matched.sum(axis=1, dtype=np.int8))
         if np.isnan(values[-1]).any():
             raise experiment.nan_error()
-        if not first and values[0].size * method.draws / size > MAX_KEPT:
+        if not first and values[0].size * method.draws / len(chunk) > MAX_KEPT:
             raise InputError(f"this would keep over {MAX_KEPT:,} numbers: lower the count, or use estimate for a mean")
     sizes = np.concatenate(counts)
     if experiment.condition is not None and sizes.sum() < FEWEST_MATCHES:

@@ -32,6 +32,8 @@ _MAY_JUMP = (
 DATES = "a simulated payoff jumps as a date passes a default time, so it has no valid gradient in dates"
 # A loss that equals a strike but for rounding has not passed it, and has exhausted the tranche below it.
 _ROUNDING = 64
+# Up to this many names, comparing every pair is faster than sorting.
+_FEW_NAMES = 32
 
 
 def checked_positions(name: str, values: Numbers, first: int, count: int) -> Array:
@@ -46,6 +48,17 @@ def checked_positions(name: str, values: Numbers, first: int, count: int) -> Arr
 
 def _at(values: Array, positions: Array) -> Array:
     return values.at[positions].get(mode="fill", fill_value=np.nan, wrap_negative_indices=False)
+
+
+def _name_of_rank(times: Float[Array, " names"], rank: Array) -> Array:
+    """The position of the name with `rank` defaults before its own. A rank out of range gives one out of range."""
+    size = times.size
+    if size > _FEW_NAMES:
+        return jnp.argsort(times).at[rank].get(mode="fill", fill_value=size, wrap_negative_indices=False)
+    names = np.arange(size, dtype=np.int32)
+    before = jnp.where(names[:, None] < names, times[:, None] <= times, times[:, None] < times)
+    places = jnp.sum(before, axis=0, dtype=np.int32)
+    return jnp.min(jnp.where(places == rank[..., None], names, size), axis=-1)
 
 
 @final
@@ -182,10 +195,9 @@ class Scenario(eqx.Module):
         """The protection paid and the notional gone by each period's edge."""
         if isinstance(swap, Basket):
             times = self.default_times.ravel()
-            rank = checked_positions("rank", swap.rank, 1, times.size)
-            loss = _at(1 - market.recovery.ravel()[jnp.argsort(times)], rank)[..., None]
-            edges = swap.periods.times[swap.periods.edge_index]
-            gone = (_at(jnp.sort(times), rank)[..., None] <= edges).astype(times.dtype)
+            name = _name_of_rank(times, checked_positions("rank", swap.rank, 1, times.size))
+            loss, end = (_at(values, name)[..., None] for values in (1 - market.recovery.ravel(), times))
+            gone = (end <= swap.periods.times[swap.periods.edge_index]).astype(times.dtype)
             return loss * gone, gone
         outer = swap.outer if isinstance(swap, CDOSquared) else swap
         dates = jnp.append(0.0, undifferentiable(outer.dates.times, DATES))

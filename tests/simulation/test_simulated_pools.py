@@ -12,6 +12,7 @@ from scipy.stats import multivariate_normal, norm
 import jaxcredit as jc
 from jaxcredit.simulation.estimator import _estimate, summed
 from jaxcredit.simulation.experiment import prepare
+from jaxcredit.simulation.scenario import _name_of_rank
 from tests.simulation.agreement import assert_agrees, jacobian, method
 
 HAZARDS = np.array([0.02, 0.04, 0.06, 0.08, 0.1])
@@ -144,3 +145,10 @@ def test_a_cdo_squared_on_overlapping_pools_against_enumeration():
 def test_bad_cdo_squared(message, call):
     with pytest.raises(jc.InputError, match=message):
         call(jc.Tranche.from_years(0.1, 0.3, 5))
+
+
+@pytest.mark.parametrize("size", [5, 40])
+def test_the_name_of_each_rank_in_small_and_large_baskets(size):
+    times = np.random.default_rng(size).permutation(np.r_[np.arange(size - 2.0), np.inf, np.inf])
+    found = jax.jit(_name_of_rank)(times, np.arange(size + 1, dtype=np.int32))
+    np.testing.assert_array_equal(found, [*np.argsort(times, kind="stable"), size])
