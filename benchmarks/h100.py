@@ -75,12 +75,17 @@ def main():
             continue
         shapes = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=sharding), arguments)
         for part, program in programs(name, function).items():
-            compiled = program.lower(*shapes).compile()
+            lowered, mark = program.lower(*shapes), ""
+            try:
+                compiled = lowered.compile()
+            except jax.errors.JaxRuntimeError:
+                # With no device there is no autotuning, and XLA's one guess at a Triton tile can be invalid.
+                compiled, mark = lowered.compile({"xla_gpu_enable_triton_gemm": False}), " (cuBLAS)"
             memory = compiled.memory_analysis()
             size = memory.temp_size_in_bytes + memory.argument_size_in_bytes + memory.output_size_in_bytes
             outside, loops = launches(compiled.as_text())
             label = name.removesuffix(" (no gradient)") if part == "value" else ""
-            print(f"| {label} | {part} | {outside} | {', '.join(loops)} | {size / 1e6:.1f} |", flush=True)
+            print(f"| {label} | {part}{mark} | {outside} | {', '.join(loops)} | {size / 1e6:.1f} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Generates the synthetic bonds, CDS and curve of the packaged example."""
+"""Generates the synthetic quotes and curve of the packaged example."""
 
 import datetime
 from pathlib import Path
@@ -59,6 +59,26 @@ def main():
         "spread_bp": np.round(1e4 * spreads - BASIS_BP),
     }
     pd.DataFrame({**swaps, "recovery": 0.4}).to_csv(FOLDER / "synthetic_cds.csv", index=False)
+
+    levels = np.round(np.exp(random.normal(np.log(70), 0.5, 25)))
+    pool = {
+        "name": [f"SYN{number:02}" for number in range(25)],
+        "quote_date": TODAY,
+        "spread_3y_bp": np.round(0.75 * levels),
+    }
+    pd.DataFrame({**pool, "spread_5y_bp": levels, "recovery": 0.4, "notional": 1}).to_csv(
+        FOLDER / "synthetic_pool.csv", index=False
+    )
+
+    index = jc.Pool(jc.HazardCurve.flat(0.01), notional=np.ones(125))
+    skewed = jc.FactorCopula(index, jc.DoubleTFactor(0.3, 4.0, 4.0), jc.DiscountCurve.flat(0.03))
+    attach, detach = np.array([0, 3, 6, 9, 12]), np.array([3, 6, 9, 12, 22])
+    running = np.asarray(
+        jc.par_spread(skewed, jc.Tranche.from_years(attach=attach / 100, detach=detach / 100, maturity=5))
+    )
+    tranches = {"quote_date": TODAY, "tenor_years": 5, "attach_pct": attach, "detach_pct": detach, "upfront_pct": 0}
+    tranches |= {"running_bp": np.round(1e4 * running, 2), "index_bp": 60.2}
+    pd.DataFrame(tranches).to_csv(FOLDER / "synthetic_tranches.csv", index=False)
 
 
 if __name__ == "__main__":

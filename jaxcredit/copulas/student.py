@@ -54,10 +54,11 @@ class StudentT(AbstractCopula):
         radius = jnp.sqrt(self.dof * jnp.expm1(2 * depths / self.dof))
         widths = math.pi / 2 + jnp.arcsin(self.dependence) * np.array([1, -1], z.dtype)[:, None, None]
         log_tail = student_t.log_tail(radius[:, None] * jnp.sin(widths * fractions), self.dof)
-        large, small = -log_tail, -jnp.log1p(-jnp.exp(log_tail))
-        first = jnp.expm1(-z[:, None, None, None] * jnp.concatenate([large, small]))
-        second = first[:, np.array([0, 3, 2, 1]), :, ::-1]
-        masses = jnp.concatenate([widths, widths]) * weights / (2 * math.pi)
+        # Axes: point, sector, large or small jump, radius, angle.
+        sizes = -jnp.stack([log_tail, jnp.log1p(-jnp.exp(log_tail))], axis=1)
+        first = jnp.expm1(-z[:, None, None, None, None] * sizes)
+        second = jnp.stack([jnp.flip(first[:, 0], -1), jnp.flip(first[:, 1], (1, -1))], axis=1)
+        masses = jnp.broadcast_to((widths * weights)[:, None], sizes.shape) / (2 * math.pi)
         return first.reshape(z.size, -1), masses.ravel(), second.reshape(z.size, -1)
 
     def _log_density(self, u: Float[Array, "*shape"], v: Float[Array, "*shape"]) -> Float[Array, "*shape"]:

@@ -115,9 +115,9 @@ def minimise(residuals: Residuals, start: Float[Array, " n"], max_steps: Int[Arr
         damping = jnp.where(first, 1e-4 * jnp.trace(normal), jnp.where(accepted, relaxed, 4 * state.damping))
         floor = 4 * eps * jnp.trace(normal) + eps
         damping = jnp.maximum(damping, floor)
-        matrices = jnp.stack(
-            [normal + damping * identity, normal + secant + damping * identity, normal + floor * identity]
-        )
+        # Damped, damped with the secant term, and undamped. Stacking them breaks XLA's GPU compiler.
+        which = jnp.arange(3)[:, None, None]
+        matrices = normal + jnp.where(which == 1, secant, 0.0) + jnp.where(which == 2, floor, damping) * identity
         factors = jax.lax.linalg.cholesky(matrices, symmetrize_input=False)
         plain, corrected, undamped = jax.vmap(lambda factor: jax.scipy.linalg.cho_solve((factor, True), -gradient))(
             factors

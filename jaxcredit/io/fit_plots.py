@@ -39,8 +39,10 @@ def quotes(fit: Fit, figure: "Figure") -> None:
 def model(fit: Fit, curve: Mapping[str, np.ndarray], figure: "Figure") -> None:
     """The spread and survival curves, beside what sets each parameter."""
     axes = figure.subplot_mosaic([["spread", "shares"], ["survival", "shares"]])
-    axes["spread"].plot(curve["maturity_years"], curve["spread_bp"], color=BLUE)
-    axes["spread"].set_title("Zero-coupon spread (bp)")
+    axes["spread"].plot(curve["maturity_years"], curve["par_spread_bp"], color=BLUE, label="Par")
+    axes["spread"].plot(curve["maturity_years"], curve["zero_spread_bp"], "--", color=GREY, label="Zero-coupon")
+    axes["spread"].set_title("Credit spread (bp)")
+    axes["spread"].legend()
     axes["survival"].plot(curve["maturity_years"], 100 * curve["survival"], color=GREEN)
     axes["survival"].set(title="Survival (%)", xlabel="Years")
     found, shares = fit.identifiability, axes["shares"]
@@ -49,7 +51,7 @@ def model(fit: Fit, curve: Mapping[str, np.ndarray], figure: "Figure") -> None:
     shares.barh(names, 100 * found.curve_share, left=100 * found.quote_share, color=ORANGE, label="Curve")
     shares.set(title="Prior variance removed (%)", xlim=(0, 100), ylim=(len(names) - 0.4, -0.6))
     shares.grid(axis="y", visible=False)
-    shares.legend(loc="lower right", bbox_to_anchor=(1, 0.98), ncols=2, borderaxespad=0)
+    shares.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, borderaxespad=0, borderpad=0.2)
 
 
 def history(fits: Sequence[Fit], figure: "Figure") -> None:

@@ -59,8 +59,9 @@ def fit_report(fits: Fits) -> Report:
 def _term_structure(fit: Fit) -> dict[str, np.ndarray]:
     """The columns at the usual tenors, and then at even steps to the longest quote."""
     times = np.r_[TENORS, np.linspace(0, fit.task.joined("maturities").max(), _PLOTTED_TIMES)]
-    survival, rate, spread = jax.device_get(term_structure_table(fit.model, times))
-    return {"maturity_years": times, "survival": survival, "zero_rate_pct": 100 * rate, "spread_bp": 1e4 * spread}
+    survival, rate, zero, par = jax.device_get(term_structure_table(fit.model, times))
+    spreads = {"zero_spread_bp": 1e4 * zero, "par_spread_bp": 1e4 * par}
+    return {"maturity_years": times, "survival": survival, "zero_rate_pct": 100 * rate, **spreads}
 
 
 def _at_tenors(curve: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:

@@ -46,7 +46,8 @@ def basis(count: int, x: Float[Array, "..."]) -> Float[Array, "... count"]:
     """The Lagrange polynomials at x: `basis(count, x) @ values` interpolates."""
     gaps = x[..., None] - chebyshev_points(count).astype(x.dtype)
     terms = _barycentric_weights(count).astype(x.dtype) / jnp.where(gaps == 0, _TINY_GAP, gaps)
-    return terms * (1 / terms.sum(axis=-1, keepdims=True))
+    # Without the barrier XLA's GPU compiler takes this for a softmax, and searches for minutes how to tile it.
+    return terms * jax.lax.optimization_barrier(1 / terms.sum(axis=-1, keepdims=True))
 
 
 @basis.defjvp

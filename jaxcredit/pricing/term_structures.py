@@ -8,7 +8,9 @@ from jaxtyping import Array, Float
 
 from jaxcredit.checks import InputError, Numbers, check_type, checked
 from jaxcredit.curves.discount import MAX_YEARS, DiscountCurve
-from jaxcredit.models.base import AbstractCreditModel
+from jaxcredit.models.base import AbstractCreditModel, AbstractTermStructure
+from jaxcredit.numerics.quadrature import gauss_legendre
+from jaxcredit.numerics.safe import matmul
 
 
 def checked_time(time: Numbers) -> Float[Array, "..."]:
@@ -77,12 +79,15 @@ _curve_rate = jax.jit(DiscountCurve.mean_rate)
 
 @jax.jit
 def _credit_spread(model: AbstractCreditModel, times: Array) -> Array:
-    structure = model.term_structure(times)
-    recovery = model.recovery.reshape(model.recovery.shape + (1,) * times.ndim)
+    return _zero_spread(model.term_structure(times), model.recovery, times)
+
+
+def _zero_spread(structure: AbstractTermStructure, recovery: Array, times: Array) -> Array:
+    recovery = recovery.reshape(recovery.shape + (1,) * times.ndim)
     started = times > 0
     later = jnp.where(started, times, 1.0)
-    recovered = recovery * structure.protection(later) / structure.discount(later)
-    exponent = structure.spread(later) * later
+    recovered = recovery * structure.protection(times) / structure.discount(times)
+    exponent = structure.spread(times) * times
     # `log1p` keeps the digits of a small spread, and `log` those of a price near 0.
     small = exponent < 0.5
     near = jnp.log1p(jnp.where(small, jnp.expm1(-exponent) + recovered, 0.0))
@@ -90,11 +95,16 @@ def _credit_spread(model: AbstractCreditModel, times: Array) -> Array:
     return jnp.where(started, -log_ratio / later, (1 - recovery) * structure.spread(times))
 
 
-def term_structure_table(model: AbstractCreditModel, time: Numbers) -> tuple[Array, Array, Array]:
-    """`survival`, `zero_rate` and `credit_spread`, from one compiled program."""
+def term_structure_table(model: AbstractCreditModel, time: Numbers) -> tuple[Array, ...]:
+    """For a report on one name: `survival`, `zero_rate`, `credit_spread`, and a continuous premium's par spread."""
     return _table(model, checked_time(time))
 
 
 @jax.jit
-def _table(model: AbstractCreditModel, times: Array) -> tuple[Array, Array, Array]:
-    return _survival(model, times), _evaluate(model, times, "zero_rate"), _credit_spread(model, times)
+def _table(model: AbstractCreditModel, times: Float[Array, " times"]) -> tuple[Array, ...]:
+    structure = model.term_structure(times)
+    zero_spread = _zero_spread(structure, model.recovery, times)
+    nodes, weights = (constant.astype(times.dtype) for constant in gauss_legendre(48))
+    annuity = times * matmul(structure.risky_discount(times[:, None] * nodes), weights)
+    par = jnp.where(times > 0, (1 - model.recovery) * structure.protection(times) / annuity, zero_spread)
+    return _survival(model, times), structure.zero_rate(times), zero_spread, par

@@ -49,6 +49,9 @@ def test_the_example_is_calibrated_saved_and_priced_with_greeks(command, tmp_pat
     assert (len(fit["parameters"]), len(fit["quotes"])) == (16, 20)
     assert 1 < fit["rmse_bp"] == pytest.approx(np.sqrt(np.mean([q["error_bp"] ** 2 for q in fit["quotes"]])))
     assert fit["rmse_bp"] < 2.5
+    (five_years,) = [row for row in fit["term_structure"] if row["maturity_years"] == 5]
+    quoted = pd.read_csv(EXAMPLE / "synthetic_cds.csv").spread_bp[2]  # Act/360, and 5 bp inside the bonds
+    assert five_years["par_spread_bp"] == pytest.approx((quoted + 5) * 365 / 360, abs=3)
     assert (tmp_path / "out" / "calibrate-fit-SYNTHETIC.png").read_bytes().startswith(b"\x89PNG")
     assert pd.read_csv("out/calibrate-quotes.csv").model.tolist() == pytest.approx([q["model"] for q in fit["quotes"]])
 
