@@ -12,6 +12,7 @@ import jaxcredit as jc
 from jaxcredit.cli.options import Run
 from jaxcredit.cli.output import deliver
 from jaxcredit.copulas.families import FAMILIES
+from jaxcredit.fitting.fit import Fits
 from jaxcredit.io.fit_report import fit_report
 from jaxcredit.io.report import Report, Table
 
@@ -33,7 +34,7 @@ def run(name, title, load, needs_data=False):
     def build():
         markets = load(options.data)
         fits = {
-            copula: jc.Fits([fit for market in markets for fit in jc.calibrate_all(*market, copula, progress=True)])
+            copula: Fits([fit for market in markets for fit in jc.calibrate_all(*market, copula, progress=True)])
             for copula in options.copula or FAMILIES
         }
         return comparison(name, title, fits)

@@ -10,9 +10,8 @@ from jaxcredit.copulas.gumbel import Gumbel
 from jaxcredit.copulas.student import StudentT
 from jaxcredit.curves.discount import DiscountCurve
 from jaxcredit.curves.hazard import HazardCurve
-from jaxcredit.fitting.bootstrap import Bootstrap, bootstrap, implied_hazards
+from jaxcredit.fitting.bootstrap import bootstrap, implied_hazards
 from jaxcredit.fitting.calibrate import calibrate, calibrate_all
-from jaxcredit.fitting.fit import Fit, Fits
 from jaxcredit.instruments.bond import Bond
 from jaxcredit.instruments.book import Book
 from jaxcredit.instruments.cds import CDS

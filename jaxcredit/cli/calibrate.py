@@ -19,6 +19,7 @@ from jaxcredit.io.fit_report import fit_report
 from jaxcredit.io.options import ReadOptions
 from jaxcredit.io.read_quotes import read_quotes
 from jaxcredit.io.report import Report
+from jaxcredit.io.selection import name_key
 
 EXAMPLE = Path(__file__).parent.parent / "example"
 
@@ -134,6 +135,9 @@ def read_market(source: Path, cds: Path | None, issuer: str | None, reading: Rea
     name, date = next(iter(wanted)) if len(wanted) == 1 else (issuer, reading.date)
     options: ReadOptions = {**reading.spelling(), "date": date}
     swaps = read_quotes(cds, issuer=name, **options)
+    spellings = {name_key(part.issuer): part.issuer for part in found}
+    for part in swaps:
+        part.issuer = spellings.get(name_key(part.issuer), part.issuer)
     if type(swaps[0]) is type(found[0]):
         raise InputError(f"with --cds, one file holds bond prices and the other CDS spreads; {cds} is like {source}")
     if not wanted & {(part.issuer, part.quote_date) for part in swaps}:

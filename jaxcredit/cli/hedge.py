@@ -24,6 +24,7 @@ from jaxcredit.io.hedge_report import hedge_report
 from jaxcredit.io.options import ReadOptions
 from jaxcredit.io.read_trades import Trades, read_trades
 from jaxcredit.io.report import Report, Text
+from jaxcredit.io.selection import name_key
 from jaxcredit.risk import hedge as hedging
 from jaxcredit.risk.market import market_risk
 
@@ -89,6 +90,8 @@ def hedge(
             raise InputError("--method bootstrap takes CDS quotes only")
         fitted: list[Fit | Bootstrap]
         if method != "calibrate" and len(swaps) == len(held):
+            if fitting != FITTING:
+                raise InputError("the fitting flags do not apply to a bootstrap; drop them, or add --method calibrate")
             fitted = [Bootstrap(swaps, curve, single=False)]
         else:
             each = ([part for part in held if part.issuer == name] for name in books)
@@ -100,12 +103,12 @@ def hedge(
 
 def _by_issuer(books: Sequence[Trades], market: Sequence[Quotes], source: Path) -> dict[str, Trades]:
     """Trades under their issuer's name as the quotes spell it."""
-    quoted = {part.issuer.casefold(): part.issuer for part in market}
+    quoted = {name_key(part.issuer): part.issuer for part in market}
     if len(quoted) == 1 and len(books) == 1:
         quoted[""] = market[0].issuer
-    if missing := [book.issuer or "rows with no issuer" for book in books if book.issuer.casefold() not in quoted]:
+    if missing := [book.issuer or "rows with no issuer" for book in books if name_key(book.issuer) not in quoted]:
         raise InputError(f"{source}: there are no quotes for {listed(missing)}; add them, or choose with --issuer")
-    return {quoted[book.issuer.casefold()]: book for book in books}
+    return {quoted[name_key(book.issuer)]: book for book in books}
 
 
 def _merged(books: dict[str, Trades], issuers: Sequence[str]) -> tuple[Book, list[str], list[str]] | None:

@@ -13,6 +13,7 @@ from jaxcredit.io.options import ReadOptions
 from jaxcredit.io.price_report import price_report
 from jaxcredit.io.read_trades import Trades, read_trades
 from jaxcredit.io.report import Report
+from jaxcredit.io.selection import name_key
 
 
 def price(
@@ -68,7 +69,7 @@ def _read_models(path: Path, date: str | None) -> list[ModelFile]:
             raise InputError(f"{path}: no model is of {date}, only of {listed(days)}")
     elif len(days) > 1:
         raise InputError(f"{path}: holds models of {listed(days)}; choose a day with --date")
-    if len({model.issuer.casefold() for model in models}) < len(models):
+    if len({name_key(model.issuer) for model in models}) < len(models):
         raise InputError(f"{path}: holds two models of one issuer and day; give --model one file")
     if any(model.model.recovery.ndim for model in models):
         raise InputError(f"{path}: holds a model of several names, which only Python can price on")
@@ -76,9 +77,9 @@ def _read_models(path: Path, date: str | None) -> list[ModelFile]:
 
 
 def _matched(books: list[Trades], models: list[ModelFile], source: Path) -> list[tuple[Trades, ModelFile]]:
-    by_issuer = {model.issuer.casefold(): model for model in models}
-    pairs = [(book, by_issuer[book.issuer.casefold()]) for book in books if book.issuer.casefold() in by_issuer]
-    missing = listed(book.issuer or "rows with no issuer" for book in books if book.issuer.casefold() not in by_issuer)
+    by_issuer = {name_key(model.issuer): model for model in models}
+    pairs = [(book, by_issuer[name_key(book.issuer)]) for book in books if name_key(book.issuer) in by_issuer]
+    missing = listed(book.issuer or "rows with no issuer" for book in books if name_key(book.issuer) not in by_issuer)
     if not pairs:
         raise InputError(
             f"{source}: the trades are of {missing}, but the models are of {listed(m.issuer for m in models)}; "

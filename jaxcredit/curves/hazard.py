@@ -38,6 +38,8 @@ class HazardCurve(eqx.Module):
     @classmethod
     def stack(cls, curves: Sequence["HazardCurve"]) -> "HazardCurve":
         """The names of all `curves`, unchanged, on the union of their pillars."""
+        if not curves or not all(isinstance(curve, HazardCurve) for curve in curves):
+            raise InputError("curves must be a list of at least one HazardCurve")
         times = checked("times", np.unique(np.concatenate([host_numbers("times", c.times) for c in curves])))
         return cls(times, jnp.vstack([curve.hazard(times) for curve in curves]))
 

@@ -114,7 +114,7 @@ class Bootstrap(Tabular):
             alike.setdefault(part.schedule_key, []).append(position)
         self.groups = [_solve_group(quotes, members, discount) for members in alike.values()]
         self.pillars = checked("pillars", np.unique(np.concatenate([quotes[m[0]].maturities for m in alike.values()])))
-        self.status, self.messages = ["converged"] * len(quotes), [""] * len(quotes)
+        self.statuses, self.messages = ["converged"] * len(quotes), [""] * len(quotes)
         for group in self.groups:
             if not (matched := jax.device_get(group.matched)).all():
                 self._explain(group, matched)
@@ -130,11 +130,16 @@ class Bootstrap(Tabular):
             cause = "needs a negative hazard" if spread < lowest[row] else "is above what any hazard gives"
             # Rounded inward, so that the printed ends do fit.
             reach = f"{np.ceil(100 * lowest[row]) / 100:.2f} to {np.floor(100 * highest[row]) / 100:.2f} bp"
-            self.status[members[row]] = status
+            self.statuses[members[row]] = status
             self.messages[members[row]] = (
                 f"{quotes.issuer + ': ' if quotes.issuer else ''}{quotes.ids[column]} at {spread:g} bp {cause}. "
                 f"Given the shorter quotes, spreads from {reach} would fit."
             )
+
+    @property
+    def status(self) -> str | list[str]:
+        """One status if `bootstrap` was given one name's quotes, and a list if it was given a list."""
+        return self.statuses[0] if self.single else self.statuses
 
     def check(self) -> None:
         """Raise with the message of the first name that failed, if any did."""
@@ -150,7 +155,10 @@ class Bootstrap(Tabular):
 
     def headline(self) -> str:
         return "\n".join(
-            [f"{self.status.count('converged')} of {len(self.status)} curves converged", *filter(None, self.messages)]
+            [
+                f"{self.statuses.count('converged')} of {len(self.statuses)} curves converged",
+                *filter(None, self.messages),
+            ]
         )
 
     def pillars_of_each(self) -> list[dict[str, Any]]:
@@ -174,7 +182,10 @@ class Bootstrap(Tabular):
     def columns(self) -> dict[str, Any]:
         tables = self.pillars_of_each()
         counts = [len(quotes) for quotes in self.quotes]
-        labels = {"issuer": np.repeat(self.issuers, counts).tolist(), "status": np.repeat(self.status, counts).tolist()}
+        labels = {
+            "issuer": np.repeat(self.issuers, counts).tolist(),
+            "status": np.repeat(self.statuses, counts).tolist(),
+        }
         return labels | {name: [cell for table in tables for cell in table[name]] for name in tables[0]}
 
 

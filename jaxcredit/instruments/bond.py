@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxcredit.checks import InputError, Numbers, checked, host_numbers
+from jaxcredit.checks import InputError, Numbers, check_type, checked, host_numbers
 from jaxcredit.curves.discount import MAX_YEARS
 from jaxcredit.instruments.coupons import CashFlows, regular_bond, resolve_bond
 from jaxcredit.instruments.dates import DateLike
@@ -81,6 +81,8 @@ class Bond(eqx.Module):
     @classmethod
     def stack(cls, bonds: Sequence["Bond"]) -> "Bond":
         """One book from single bonds and other books."""
+        for bond in bonds:
+            check_type("each entry", bond, Bond, "a Bond")
         return cls.from_cash_flows([flows for bond in bonds for flows in bond.cash_flows()])
 
     @classmethod

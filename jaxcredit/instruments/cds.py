@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxcredit.checks import InputError, Numbers, broadcast, common_shape
+from jaxcredit.checks import InputError, Numbers, broadcast, check_type, common_shape
 from jaxcredit.instruments.bond import Dates, OptionalDates
 from jaxcredit.instruments.packing import pad_rows
 from jaxcredit.instruments.swap import AbstractSwap, Periods, dated_schedules, regular_schedules, swap_terms
@@ -78,6 +78,8 @@ class CDS(AbstractSwap):
         """One book from single swaps and other books."""
         if not swaps:
             raise InputError("a book needs at least one swap")
+        for swap in swaps:
+            check_type("each entry", swap, CDS, "a CDS")
         hosts = jax.device_get(list(swaps))
         schedules = [schedule for swap in hosts for schedule in swap.periods.schedules()]
         outstanding = [swap.periods.outstanding[trade] for swap in hosts for trade in np.ndindex(swap.shape)]

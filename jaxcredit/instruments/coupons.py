@@ -68,9 +68,14 @@ def resolve_bond(
     month_end = roll_to_month_end and all(_is_month_end(date) for date in (end, first or end))
     cycle = _Cycle(end, 12 // int(frequency), month_end, dates.day_count_name(day_count), min(settlement, start or end))
     offset = dates.years_between(today, settlement)
+    if start is None and first is not None and first <= settlement:
+        # It is paid, and every period after it is regular.
+        first = None
+    # At a month's end 30/360 can count no days to maturity, which would leave the bond without a yield.
+    soonest = dates.years_between(settlement, end) * frequency
     if coupon == 0:
         times = np.array([dates.years_between(today, end)])
-        return CashFlows(times, np.array([100.0]), offset, 0.0, frequency, cycle.periods(settlement, end))
+        return CashFlows(times, np.array([100.0]), offset, 0.0, frequency, cycle.periods(settlement, end) or soonest)
 
     payments = [date for date in cycle.dates[1:] if start is None or date > start]
     if first is not None and first < end:
@@ -88,7 +93,8 @@ def resolve_bond(
     accrued = 100 * coupon * cycle.fraction(opened, settlement) if settlement > opened else 0.0
     gone = cycle.periods(opened, settlement) if settlement > opened else -cycle.periods(settlement, opened)
     times = np.array([dates.years_between(today, period[1]) for period in periods])
-    return CashFlows(times, amounts, offset, accrued, frequency, max(cycle.periods(opened, due) - gone, 0.0))
+    left = max(round(cycle.periods(opened, due) - gone, 14), 0.0)
+    return CashFlows(times, amounts, offset, accrued, frequency, left or (soonest if due == end else 0.0))
 
 
 def _check_order(

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxcredit.curves.hazard import HazardCurve
 from jaxcredit.fitting.bootstrap import Bootstrap
-from jaxcredit.io.model_file import ModelFile
+from jaxcredit.io.model_file import ModelFile, stored_name
 from jaxcredit.io.plots import BLUE, short
 from jaxcredit.io.report import Part, Plot, Report, Table, Text, stacked
 from jaxcredit.models.hazard_model import HazardModel
@@ -27,7 +27,7 @@ def bootstrap_report(days: Sequence[Bootstrap]) -> Report:
     files = {}
     for result in days:
         for quotes, status, message, table in zip(
-            result.quotes, result.status, result.messages, result.pillars_of_each(), strict=True
+            result.quotes, result.statuses, result.messages, result.pillars_of_each(), strict=True
         ):
             today = quotes.quote_date or datetime.date.min
             dates = [today + datetime.timedelta(round(365 * years)) for years in table["maturity_years"]]
@@ -52,7 +52,8 @@ def bootstrap_report(days: Sequence[Bootstrap]) -> Report:
         parts.append(Plot("Curves", functools.partial(_draw, solved[:_PLOTTED_CURVES]), "curves", 4))
     parts.append(Table("Pillars", stacked("pillars", rows).columns, "pillars"))
     document = {"curves": [{**entry, "pillars": entry["pillars"].records()} for entry in entries]}
-    return Report("bootstrap", "Hazard curves", parts, document, files, failed=len(solved) < len(entries))
+    stale = [stored_name("hazard", entry["issuer"], entry["quote_date"]) for entry in entries if entry["message"]]
+    return Report("bootstrap", "Hazard curves", parts, document, files, failed=bool(stale), superseded=stale)
 
 
 def _draw(entries: Sequence[dict[str, Any]], figure: "Figure") -> None:

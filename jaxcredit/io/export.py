@@ -58,6 +58,10 @@ def write_report(report: Report, folder: Path, notices: Sequence[str] = ()) -> P
     page = folder / f"{report.command}-report.html"
     files[page.name] = _page(report, body).encode()
     write_files({folder / name: content for name, content in files.items()})
+    for stale in (folder / name for name in report.superseded):
+        # Kept, but where no command will take it for the result of this run.
+        if stale.exists():
+            stale.replace(stale.with_suffix(".superseded"))
     return page
 
 

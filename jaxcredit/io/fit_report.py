@@ -11,7 +11,7 @@ import numpy as np
 from jaxcredit.fitting.fit import Fit, Fits
 from jaxcredit.io import fit_plots
 from jaxcredit.io.atomic import file_label
-from jaxcredit.io.model_file import ModelFile
+from jaxcredit.io.model_file import ModelFile, stored_name
 from jaxcredit.io.report import Heading, Part, Plot, Report, Table, Text, stacked
 from jaxcredit.pricing.term_structures import term_structure_table
 
@@ -53,6 +53,7 @@ def fit_report(fits: Fits) -> Report:
         {"fits": [_entry(fit, curves.get(fit)) for fit in fits]},
         {model.file_name: model.encode() for model in models},
         failed=len(curves) < len(fits),
+        superseded=[stored_name("model", fit.issuer, fit.quote_date) for fit in fits if fit not in curves],
     )
 
 

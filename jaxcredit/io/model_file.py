@@ -35,8 +35,7 @@ class ModelFile(NamedTuple):
     @property
     def file_name(self) -> str:
         """The name under which commands store it."""
-        kind = "model" if isinstance(self.model, JumpDiffusion) else "hazard"
-        return "-".join(str(part) for part in (kind, file_label(self.issuer), self.quote_date) if part) + ".json"
+        return stored_name("model" if isinstance(self.model, JumpDiffusion) else "hazard", self.issuer, self.quote_date)
 
     def encode(self) -> bytes:
         """The file's content."""
@@ -56,6 +55,11 @@ class ModelFile(NamedTuple):
             for key, value in document.items()
         )
         return ("{\n" + ",\n".join(lines) + "\n}\n").encode()
+
+
+def stored_name(kind: str, issuer: str, quote_date: datetime.date | None) -> str:
+    """The file name of a "model" or "hazard" result."""
+    return "-".join(str(part) for part in (kind, file_label(issuer), quote_date) if part) + ".json"
 
 
 def _dumps(value: Any, indent: int | None) -> str:

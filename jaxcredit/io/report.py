@@ -88,6 +88,7 @@ class Report:
     json: dict[str, Any]
     files: Mapping[str, bytes] = dataclasses.field(default_factory=dict)
     failed: bool = False  # some rows have no result, which gives exit status 1
+    superseded: Sequence[str] = ()  # files of an earlier run whose results have now failed
 
 
 def stacked(name: str, tables: Sequence[Table]) -> Table:

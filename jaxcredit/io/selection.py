@@ -37,13 +37,13 @@ def issuers(table: Table, default: str) -> list[str]:
     names = table.values("issuer", required=True) if table.has("issuer") else [default] * len(table)
     usual: dict[str, str] = {}
     for name, _ in Counter(names).most_common():
-        if (first := usual.setdefault(_name_key(name), name)) != name:
+        if (first := usual.setdefault(name_key(name), name)) != name:
             table.origin.notice("spelling", f"took names such as {name!r} and {first!r} for one issuer")
     check_limit(table.origin.name, len(usual), MAX_NAMES, "names")
-    return [usual[_name_key(name)] for name in names]
+    return [usual[name_key(name)] for name in names]
 
 
-def _name_key(name: str) -> str:
+def name_key(name: str) -> str:
     return " ".join(name.casefold().replace(",", " ").split()).rstrip(".")
 
 
@@ -52,7 +52,7 @@ def select_issuer(table: Table, issuer: str | None) -> Table:
     if issuer is None or not table.has("issuer"):
         return table
     names, wanted = issuers(table, ""), as_text(tidy(str(issuer)))
-    chosen = grouped(map(_name_key, names)).get(_name_key(wanted))
+    chosen = grouped(map(name_key, names)).get(name_key(wanted))
     if not chosen:
         likely_first = sorted(set(names), key=lambda name: (wanted.casefold() not in name.casefold(), name))
         raise table.origin.error(f"no issuer {wanted!r}; the file has {listed(likely_first, 20)}")

@@ -78,7 +78,9 @@ def dv01(bond: Bond, clean_price: Numbers) -> Float[Array, "*bonds"]:
 def price_from_yield(bond: Bond, bond_yield: Numbers) -> Float[Array, "*bonds"]:
     """The clean price per 100 at a decimal yield: the inverse of `bond_yield`."""
     check_type("bond", bond, Bond, "a Bond")
-    return _price_from_yield(bond, checked("bond_yield", bond_yield, above=-1))
+    rate = checked("bond_yield", bond_yield, above=-1)
+    common_shape(bonds=bond.maturity, bond_yield=rate)
+    return _price_from_yield(bond, rate)
 
 
 @jax.jit

@@ -62,8 +62,8 @@ def _flat_hazard_legs(cds: CDS, coupon: Array, upfront: Array, discount: Discoun
 def index_legs(model: HazardModel, cds: CDS, weights: Numbers | None = None) -> Legs:
     """The legs of a CDS index: the weighted mean of its constituents' legs. Weights are equal by default.
 
-    Its `par_spread` is the index's intrinsic spread, and `clean_value(coupon)` its value per unit of
-    notional. A name that has defaulted takes weight 0.
+    Its `par_spread` is the index's intrinsic spread, and `clean_value(coupon)` its value per unit of the
+    notional that remains. A name that has defaulted takes weight 0.
     """
     check_type("model", model, HazardModel, "a HazardModel")
     check_type("cds", cds, CDS, "a CDS")
@@ -78,6 +78,8 @@ def index_legs(model: HazardModel, cds: CDS, weights: Numbers | None = None) -> 
 
 @jax.jit
 def _index_legs(model: HazardModel, cds: CDS, weights: Float[Array, " names"]) -> Legs:
-    parts = cds_legs(model, cds.periods)
+    # A name of weight 0 may have no curve at all.
+    hazards = jnp.where((weights[:, None] == 0) & jnp.isnan(model.curve.hazards), 0.0, model.curve.hazards)
+    parts = cds_legs(HazardModel(HazardCurve(model.curve.times, hazards), model.discount, model.recovery), cds.periods)
     protection, annuity = (jnp.average(leg, axis=0, weights=weights) for leg in (parts.protection, parts.annuity))
     return Legs(protection, annuity, parts.accrued, parts.settlement_discount)

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxcredit.checks import InputError, check_type
+from jaxcredit.checks import InputError, check_choice, check_type
 from jaxcredit.curves.discount import DiscountCurve
 from jaxcredit.curves.hazard import HazardCurve
 from jaxcredit.instruments.bond import Bond
@@ -78,7 +78,13 @@ def pillar_labels(curve: DiscountCurve | None) -> tuple[str, ...]:
     if curve is None:
         return ()
     kind = "zero" if curve.par_schedule is None else "par"
-    return tuple(f"{kind} {years:.3g}y" for years in jax.device_get(curve.times))
+    return _distinct_labels(kind, curve.times)
+
+
+def _distinct_labels(kind: str, times: Float[Array, " pillars"]) -> tuple[str, ...]:
+    """With as few digits as tell the times apart."""
+    options = (tuple(f"{kind} {years:.{digits}g}y" for years in jax.device_get(times)) for digits in range(3, 18))
+    return next(labels for labels in options if len(set(labels)) == len(labels))
 
 
 @final
@@ -99,7 +105,8 @@ class Greeks(Tabular):
 
     def __getitem__(self, parameter: str) -> Float[np.ndarray, "*positions"]:
         """The first derivative in one parameter."""
-        return dict(zip(self.parameters, np.moveaxis(self.first, -1, 0), strict=True))[parameter]
+        check_choice("the parameter", parameter, self.parameters)
+        return self.first[..., self.parameters.index(parameter)]
 
     def headline(self) -> str:
         rates = f"; {self.rate_dv01.sum():+,.6g} if rates rise by 1 bp" if self.pillars else ""
@@ -122,7 +129,7 @@ def greeks(model: SingleName, instrument: Position, *, second_order: bool = Fals
     if isinstance(model, JumpDiffusion):
         names = tuple(model.parameters)
     else:
-        names = (*(f"hazard {years:.4g}y" for years in jax.device_get(model.curve.times)), "recovery")
+        names = (*_distinct_labels("hazard", model.curve.times), "recovery")
     value, first, by_rate = first_order(model, instrument)
     dv01 = np.zeros((*value.shape, 0)) if model.discount is None else per_pillar_quote(model.discount, by_rate)
     second = total_second_order(model, instrument) if second_order else None

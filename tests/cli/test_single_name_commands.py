@@ -12,7 +12,8 @@ import pytest
 
 import jaxcredit as jc
 from jaxcredit.cli.app import main
-from jaxcredit.cli.calibrate import EXAMPLE
+from jaxcredit.cli.calibrate import EXAMPLE, read_market
+from jaxcredit.cli.options import READING
 from tests.support import REFERENCE
 
 BONDS, CURVE = EXAMPLE / "synthetic_bonds.csv", EXAMPLE / "synthetic_curve.csv"
@@ -68,8 +69,18 @@ def test_the_example_is_calibrated_saved_and_priced_with_greeks(command, tmp_pat
 
 
 def test_a_failed_fit_gives_status_1_and_no_model_file(command, tmp_path):
+    command("calibrate", "--out", "out")
     (fit,) = command("calibrate", "--max-steps", 2, "--out", "out", "--json", status=1)["fits"]
     assert (fit["status"], list((tmp_path / "out").glob("*.json"))) == ("max_steps", [])
+    assert (tmp_path / "out" / "model-SYNTHETIC-2025-06-16.superseded").exists()
+
+
+def test_an_issuer_spelled_otherwise_in_the_cds_file_is_the_same_issuer(tmp_path):
+    bonds, swaps = pd.read_csv(BONDS), pd.read_csv(EXAMPLE / "synthetic_cds.csv")
+    pd.concat([bonds.assign(issuer="Acme, Inc."), bonds.assign(issuer="Beta")]).to_csv(tmp_path / "b.csv", index=False)
+    swaps.assign(issuer="ACME Inc").to_csv(tmp_path / "c.csv", index=False)
+    found = read_market(tmp_path / "b.csv", tmp_path / "c.csv", None, READING)
+    assert [part.issuer for part in found] == ["Acme, Inc.", "Beta", "Acme, Inc."]
 
 
 def test_bootstrap_price_and_hedge(command):

@@ -29,7 +29,7 @@ def test_every_real_curve_reprices(data):
     results = [jc.bootstrap(jc.read_quotes(data / "pool_cdx_ig7.csv", date="2007-03-01"), jc.DiscountCurve.flat(0.05))]
     for quotes in jc.read_quotes(data / "cds_single_names.csv"):
         results.append(jc.bootstrap(quotes, (treasury if "Lehman" in quotes.issuer else other)[quotes.quote_date]))
-    assert [status for result in results for status in result.status] == ["converged"] * 131
+    assert [status for result in results for status in result.statuses] == ["converged"] * 131
     assert max(map(worst_error_bp, results)) < 1e-6
 
 
@@ -47,7 +47,7 @@ def test_an_inverted_curve_bootstraps():
 @pytest.mark.parametrize(("fifth_year", "status"), [(250, "negative_hazard"), (5000, "no_solution")])
 def test_a_quote_out_of_reach_is_named_with_the_range_that_fits(fifth_year, status):
     result = in_2009([800, 550, 400, fifth_year, 100])
-    assert result.status == [status]
+    assert result.status == status
     with pytest.raises(jc.InputError, match=f"CDS 5Y at {fifth_year} bp") as error:
         _ = result.model
     lowest, highest = map(float, re.search(r"from ([\d.]+) to ([\d.]+) bp", str(error.value)).groups())
@@ -69,6 +69,7 @@ def test_one_bad_issuer_among_a_thousand():
     spreads = np.asarray(jc.par_spread(result.model, good.swaps))
     assert (result.status.count("converged"), result.status[617]) == (999, "negative_hazard")
     assert np.isnan(spreads[617]).all()
+    np.testing.assert_allclose(jc.index_legs(result.model, good.swaps, np.arange(1000) == 5).par_spread, spreads[5])
     np.testing.assert_allclose(np.delete(spreads, 617, 0), np.delete([q.spreads for q in quotes], 617, 0), atol=1e-12)
 
 

@@ -57,6 +57,18 @@ def test_a_coupon_on_the_settlement_date_goes_to_the_seller():
     assert (flows.amounts.tolist(), flows.accrued) == ([2, 102], 0)
 
 
+def test_a_first_coupon_that_is_long_paid_changes_nothing():
+    plain, dated = (jc.Bond.from_dates("2023-04-14", "2030-05-15", 0.05, first_coupon=d) for d in (None, "2020-11-15"))
+    np.testing.assert_array_equal(dated.amounts, plain.amounts)
+    assert dated.accrued == pytest.approx(5 * 149 / 360)
+
+
+@pytest.mark.parametrize("coupon", [0.0, 0.05])
+def test_a_bond_in_its_last_day_has_a_yield_where_30_360_counts_no_days(coupon):
+    bond = jc.Bond.from_dates("2023-05-30", "2023-05-31", coupon)
+    assert jc.bond_yield(bond, 99.99) == pytest.approx(2 * ((100 + 50 * coupon) / (99.99 + 50 * coupon)) ** 182.5 - 2)
+
+
 def test_yield_and_dv01_in_closed_form():
     bonds = jc.Bond.from_years([10, 10, 2.25], [0.06, 0.0, 0.04])
     clean = [100, 100 / 0.995**20, 102 / 1.2**4.5 + sum(2 / 1.2 ** (k + 0.5) for k in range(4)) - 1]

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import jaxcredit as jc
+from jaxcredit.risk.greeks import pillar_labels
 from tests.market import CURVE, DAY, PAR_YIELDS, PILLARS, TRUTH, bond_quotes, cds_quotes
 
 BOOK = jc.Book(
@@ -60,6 +61,10 @@ def test_greeks_against_differences_of_the_price():
     for pillar, unit in enumerate(np.eye(5)):
         model = lambda h, unit=unit: jc.JumpDiffusion.from_parameters(TRUTH.parameters, "fgm", moved_curve(h * unit))  # noqa: E731
         assert found.rate_dv01[:, pillar].sum() == pytest.approx(central(lambda h: total(model(h)), 0.1), rel=1e-6)  # noqa: B023
+
+
+def test_pillars_that_lie_close_together_keep_labels_of_their_own():
+    assert pillar_labels(jc.DiscountCurve([10, 10.04], [0.01, 0.01])) == ("zero 10y", "zero 10.04y")
 
 
 def test_second_order_greeks_against_differences_of_the_first():
