@@ -27,6 +27,7 @@ from jaxcredit.io.read_pools import read_pool
 from jaxcredit.io.read_trades import Trades, read_trades
 from jaxcredit.io.report import Report
 from jaxcredit.io.scenario_report import Holdings, Study, scenario_report
+from jaxcredit.io.selection import name_key
 from jaxcredit.simulation.copula_model import CopulaModel
 from jaxcredit.simulation.noise import MAX_COUNT, MonteCarlo, whole_number
 
@@ -132,7 +133,7 @@ def _issuer_study(path: Path, trades: Path | None, issuer: str | None, horizon: 
     if trades is not None:
         options: ReadOptions = {**reading.options(), "date": date}
         books = read_trades(trades, issuer=issuer, **options)
-        foreign = issuer is None and stored.issuer and books[0].issuer.casefold() not in ("", stored.issuer.casefold())
+        foreign = issuer is None and stored.issuer and name_key(books[0].issuer) not in ("", name_key(stored.issuer))
         if len(books) > 1 or foreign:
             raise InputError(
                 f"{trades}: the trades are of {listed(book.issuer for book in books)}, and the model is of "
@@ -200,15 +201,15 @@ def _holdings(path: Path, issuer: str | None, names: Sequence[str], date: dateti
     """All issuers' trades as one book, each on its own name in the pool."""
     options: ReadOptions = {**reading.spelling(), "date": date}
     books = read_trades(path, issuer=issuer, **options)
-    rows = {name.casefold(): row for row, name in enumerate(names)}
-    if missing := [trades.issuer or "rows with no issuer" for trades in books if trades.issuer.casefold() not in rows]:
+    rows = {name_key(name): row for row, name in enumerate(names)}
+    if missing := [trades.issuer or "rows with no issuer" for trades in books if name_key(trades.issuer) not in rows]:
         raise InputError(f"{path}: the pool has no curve for {listed(missing)}")
 
     def gathered(field: str) -> tuple[list[Any], list[tuple[str, int]]]:
         held: list[Trades] = [trades for trades in books if getattr(trades.book, field) is not None]
         parts = [getattr(trades.book, field) for trades in held]
         labels = [
-            (label, rows[trades.issuer.casefold()])
+            (label, rows[name_key(trades.issuer)])
             for trades, part in zip(held, parts, strict=True)
             for label in (trades.ids[: part.shape[0]] if field == "bonds" else trades.ids[-part.shape[0] :])
         ]
