@@ -145,6 +145,8 @@ def read_tranche_quotes(source: Source, **options: Unpack[ReadOptions]) -> list[
         if attach[position] >= detach[position]:
             strikes = f"{100 * attach[position]:g}% and {100 * detach[position]:g}%"
             raise table.error(position, "attach", f"attach must be below detach, got {strikes}")
+        if attach[position] == 0 and upfronts[position] is None and table.has("upfront"):
+            raise table.error(position, "upfront", "an equity tranche needs a value; write 0 if it has no upfront")
         keys.append((day, tenor_years(tenor) if maturity is None else (maturity - day).days / 365, maturity))
     found = []
     for (day, years, maturity), positions in sorted(grouped(keys).items(), key=lambda group: group[0][:2]):

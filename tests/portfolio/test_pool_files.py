@@ -74,6 +74,7 @@ def test_tranche_quotes_are_sorted_and_in_decimals(write):
         ("basket", POOL.replace("300,310", "300,10"), "--correlation 0.3", "needs a negative hazard"),
         ("basket", POOL, "--correlation 0.3 --rank 4", "at most the number of names"),
         ("correlation", QUOTES.replace("3,6,", "6,3,"), "", "row 2, attach_pct: attach must be below detach"),
+        ("correlation", QUOTES.replace(",25,", ",n/a,"), "", "an equity tranche needs a value"),
         ("correlation", QUOTES.replace("attach_pct", "attach"), "", "attach"),
         ("correlation", QUOTES.replace("0,150", "0,5000"), "", "no base correlation gives the 3-6% tranche"),
     ],
