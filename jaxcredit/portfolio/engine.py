@@ -60,6 +60,7 @@ def lattice_law(scenarios: Scenarios, amounts: Float[Array, " names"], grid: Los
     probabilities, offsets = _in_passes(
         lambda part: (_mixed_law(part, units, grid), _offsets(grid, part, units, misfit)), scenarios, units.size, grid
     )
+    probabilities = _first_order_in(misfit, probabilities)
     return Lattice(probabilities * jnp.where(fits, 1.0, jnp.nan), unit, units, offsets, largest)
 
 
@@ -131,3 +132,25 @@ def _offsets_jvp(grid: LossGrid, primals: tuple, tangents: tuple) -> tuple[Array
 
 
 _offsets.defjvp(_offsets_jvp, symbolic_zeros=True)
+
+
+@jax.custom_jvp
+def _first_order_in(misfit: Array, probabilities: Array) -> Array:
+    """The probabilities. `_offsets` holds first derivatives only, so a second one that leaves the grid is NaN."""
+    return probabilities
+
+
+@_first_order_in.defjvp
+def _first_order_in_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+    return _first_order_in(*primals), tangents[1] * _one_on_grid(primals[0])
+
+
+@jax.custom_jvp
+def _one_on_grid(misfit: Array) -> Array:
+    return jnp.ones((), misfit.dtype)
+
+
+@_one_on_grid.defjvp
+def _one_on_grid_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    one = _one_on_grid(*primals)
+    return one, jnp.where(jnp.any(tangents[0] != 0), jnp.nan, 0 * one)

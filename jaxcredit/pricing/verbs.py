@@ -16,6 +16,7 @@ from jaxcredit.checks import Numbers, check_type
 from jaxcredit.instruments.bond import Bond
 from jaxcredit.instruments.book import Book
 from jaxcredit.instruments.swap import AbstractSwap
+from jaxcredit.pricing import baskets, tranches  # noqa: F401  (they register their legs)
 from jaxcredit.pricing.bonds import dirty_price
 from jaxcredit.pricing.legs import Legs, swap_legs
 from jaxcredit.pricing.names import NameIndex, checked_names
