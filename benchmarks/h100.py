@@ -9,6 +9,7 @@ import re
 import shutil
 import sys
 from pathlib import Path
+from unittest import mock
 
 TARGET = """
 platform_name: "CUDA"
@@ -75,7 +76,9 @@ def main():
             continue
         shapes = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=sharding), arguments)
         for part, program in programs(name, function).items():
-            lowered, mark = program.lower(*shapes), ""
+            # Some kernels size their passes by the backend, and these are meant for a GPU.
+            with mock.patch("jax.default_backend", return_value="gpu"):
+                lowered, mark = program.lower(*shapes), ""
             try:
                 compiled = lowered.compile()
             except jax.errors.JaxRuntimeError:

@@ -10,7 +10,8 @@ from jaxcredit.cli.runtime import prefer_quick_compilation
 
 ROOT = Path(__file__).parent.parent
 
-prefer_quick_compilation()
+# Most tests run a program once, so compiling it is their whole cost.
+prefer_quick_compilation(optimisation_level=0)
 jc.enable_float64()
 jax.config.update("jax_numpy_dtype_promotion", "strict")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)

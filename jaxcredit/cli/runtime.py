@@ -1,6 +1,7 @@
 """JAX's settings for the command line: device, precision, cluster and compilation cache."""
 
 import dataclasses
+import gc
 import importlib.util
 import os
 from pathlib import Path
@@ -28,11 +29,15 @@ def configure(device: str, precision: str) -> None:
         raise InputError(f"--device gpu: JAX sees no GPU. {GPU_ADVICE}")
 
 
-def prefer_quick_compilation() -> None:
-    """Halve the CPU's compile time, which is most of a short run. It must come before JAX's first computation."""
+def prefer_quick_compilation(optimisation_level: int = 1) -> None:
+    """Halve the time to trace and compile, which is most of a short run. It must precede JAX's first computation."""
+    jax.config.update("jax_traceback_in_locations_limit", 0)
+    # Tracing makes millions of small objects, which the collector would otherwise walk again and again.
+    gc.set_threshold(100_000, 20, 20)
     # An unknown flag aborts XLA, so only the version where these were measured gets them. GPUs keep the defaults.
     if jaxlib.__version__ == "0.10.2" and importlib.util.find_spec("jax_plugins") is None:
-        os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=1 --xla_cpu_use_fusion_emitters=false")
+        flags = f"--xla_backend_optimization_level={optimisation_level} --xla_cpu_use_fusion_emitters=false"
+        os.environ.setdefault("XLA_FLAGS", flags)
 
 
 def _use_cache() -> None:

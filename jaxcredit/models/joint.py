@@ -80,9 +80,10 @@ class JointIntensities(AbstractJointModel):
         return eqx.tree_at(lambda model: (model.intensity, model.recovery, model.copula.dependence), self, parts)
 
     def _map(self, function: Callable[[Array], Tree], rows: Float[Array, "cases k"]) -> Tree:
-        # On Sobol points one case already fills a device, and a whole curve would take gigabytes.
+        # On Sobol points a case takes up to 200 MB. One keeps a CPU busy; a GPU needs few launches.
         if self.recovery.size > 2 and len(rows) > 1:
-            return jax.lax.map(jax.checkpoint(function), rows)
+            at_once = None if jax.default_backend() == "cpu" else min(len(rows), 16)
+            return jax.lax.map(jax.checkpoint(function), rows, batch_size=at_once)
         return jax.vmap(function)(rows)
 
     def marginal_rates(self, grid: TimeGrid) -> tuple[Float[Array, "names nodes"], Float[Array, "names nodes"]]:
