@@ -1,7 +1,7 @@
 """Sets up a virtual environment in .venv, with only Python and pip, and runs a task in it.
 
 python run.py example       fit the packaged example, and write its report to results/
-python run.py test          run the tests; further arguments go to pytest
+python run.py test          run the tests; further arguments go to pytest, such as -m slow for the slow ones
 python run.py accelerator   install CUDA support if there is an NVIDIA driver, then run tests and benchmarks
 python run.py setup         install the development tools too, and stop
 """
@@ -54,7 +54,7 @@ def main(task="", *arguments):
         module("jaxcredit", "calibrate", "--out", "results", *arguments)
     elif task == "test":
         install("test")
-        module("pytest", "--numprocesses", "2", "--dist", "loadfile", *arguments)
+        module("pytest", "--numprocesses", "2", "--dist", "loadfile", "-m", "not slow", *arguments)
     elif task == "accelerator":
         extra = cuda_extra()
         install(f"test,{extra}" if extra else "test")

@@ -26,7 +26,7 @@ def issuers(quotes, count):
 def measure(data, count):
     warnings.simplefilter("ignore", jc.InputNotice)
     quotes, curve = oracle(Path(data))
-    batch, compiles = list(issuers(quotes, count)), []
+    batch, compiles = list(issuers(quotes, 1000)), []
 
     def note(event, seconds, **_):
         if event.endswith("backend_compile_duration"):
@@ -34,10 +34,15 @@ def measure(data, count):
 
     jax.monitoring.register_event_duration_secs_listener(note)
     jc.calibrate_all(batch[:100], curve, "gaussian")
+    # The small batch runs ten times, so that both sizes meet the same issuers and the same machine noise.
     start = time.perf_counter()
-    fits = jc.calibrate_all(batch, curve, "gaussian")
-    seconds, memory, programs = time.perf_counter() - start, peak_memory_gb(), len(compiles)
-    alone = timed(lambda: [jc.calibrate(part, curve, "gaussian") for part in batch[:100]], 1).warm / 100
+    fits = [
+        fit
+        for first in range(0, 1000, count)
+        for fit in jc.calibrate_all(batch[first : first + count], curve, "gaussian")
+    ]
+    seconds, memory, programs = (time.perf_counter() - start) * count / 1000, peak_memory_gb(), len(compiles)
+    alone = timed(lambda: [jc.calibrate(part, curve, "gaussian") for part in batch[:40]], 1).warm / 40
     return {
         "seconds": seconds,
         "memory": memory,
@@ -59,6 +64,6 @@ def run(data):
     return [
         Result("Calibrate 1,000 issuers, Gaussian: cost of each", each / large["alone"], "warm fits", 1, detail, True),
         Result("Programs compiled for them", large["programs"], "", 5, "8 to 36 bonds each", True),
-        Result("Their peak memory", large["memory"], "GB", 2, f"100 issuers: {small['memory']:.3g} GB", True),
+        Result("Their peak memory", large["memory"], "GB", 2, f"in batches of 100: {small['memory']:.3g} GB", True),
         Result("Time of 1,000 issuers over 100", large["seconds"] / small["seconds"], "x", 11, "", True),
     ]

@@ -11,7 +11,7 @@ from pathlib import Path
 from benchmarks.harness import ROOT, Result
 
 PROGRAM = (
-    "import sys; from jaxcredit.cli.app import main; status = main(); "
+    "import sys; from jaxcredit.__main__ import run; status = run(); "
     "from benchmarks.harness import peak_memory_gb; print(peak_memory_gb()); sys.exit(status)"
 )
 
@@ -21,6 +21,8 @@ def calibrate(data, issuer, folder):
     files = data / "bonds_us_2023-04-14.csv", "--curve", data / "curve_us_treasury_par.csv"
     command = [sys.executable, "-c", PROGRAM, "calibrate", *files, "--issuer", issuer, "--out", folder / "out"]
     environment = {**os.environ, "JAXCREDIT_CACHE": str(folder / "cache")}
+    # An installed package has its bytecode, which a checkout gets only if Python may write it.
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)
     start = time.perf_counter()
     done = subprocess.run(command, env=environment, cwd=ROOT, capture_output=True, text=True, check=True)
     return time.perf_counter() - start, float(done.stdout.split()[-1]), len(list((folder / "cache").glob("*-cache")))

@@ -58,7 +58,10 @@ def checked(name: str, value: Numbers, **limits: float) -> Float[Array, "..."]:
     """`value` as a JAX float array. Concrete values are held to the limits of `host_numbers`."""
     if is_traced(value):
         return jnp.asarray(value, dtype=float_type())
-    return jax.device_put(host_numbers(name, value, **limits).astype(float_type()))
+    numbers = host_numbers(name, value, **limits)
+    if isinstance(value, jax.Array) and value.dtype == float_type() and not value.weak_type:
+        return value
+    return jax.device_put(numbers.astype(float_type()))
 
 
 def checked_scalar(name: str, value: Numbers, **limits: float) -> Float[Array, ""]:

@@ -1,5 +1,6 @@
 """What can be shown about GPU code without a GPU."""
 
+import re
 import subprocess
 import sys
 
@@ -9,20 +10,18 @@ import pytest
 
 from benchmarks.kernels import AREAS, kernels_of, programs
 
-# These programs run once, so only their compile time counts.
-UNOPTIMISED = {"xla_backend_optimization_level": 0}
-
 
 @pytest.mark.parametrize("area", AREAS)
+@pytest.mark.slow
 def test_kernels_export_for_cuda_without_callbacks_and_run_without_transfers(area):
     for name, (function, arguments) in kernels_of(area).items():
         flat, structure = jax.tree.flatten(arguments)
         for part, program in programs(name, function).items():
             flat_program = jax.jit(lambda *leaves, p=program, s=structure: p(*jax.tree.unflatten(s, leaves)))
             exported = jax.export.export(flat_program, platforms=["cuda"])(*flat)
-            assert "callback" not in exported.mlir_module(), (name, part)
+            assert not re.search(r"custom_call @\w*callback", exported.mlir_module()), (name, part)
             # The value goes through the public call, with its eager checks.
-            run = function if part == "value" else program.lower(*arguments).compile(UNOPTIMISED)
+            run = function if part == "value" else program
             with jax.transfer_guard("disallow"):
                 result = run(*arguments)
             assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(jax.device_get(result))), (name, part)
@@ -34,7 +33,7 @@ def run_python(code):
 
 def test_importing_is_light_and_changes_nothing():
     run_python(
-        "import sys, jax; before = dict(jax.config.values); import jaxcredit\n"
+        "import sys, jax; before = dict(jax.config.values); from jaxcredit import *\n"
         "assert not {'pandas', 'matplotlib', 'QuantLib'} & set(sys.modules)\n"
         "assert all(jax.config.values[name] == value for name, value in before.items())\n"
         "assert not jax.live_arrays()"

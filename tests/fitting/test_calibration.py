@@ -97,6 +97,7 @@ def test_a_zero_weight_or_the_robust_loss_discounts_a_bad_price():
 
 
 @pytest.mark.parametrize("optimiser", ["lbfgs", "adam", optax.adabelief(optax.exponential_decay(0.05, 4000, 0.3))])
+@pytest.mark.slow
 def test_optax_optimisers_reach_the_same_fit(optimiser):
     quotes = cds_quotes()
     fit = jc.calibrate(quotes, copula="fgm", optimiser=optimiser)

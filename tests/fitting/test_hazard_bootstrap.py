@@ -24,6 +24,7 @@ def in_2009(spreads_bp):
 
 
 @pytest.mark.filterwarnings("ignore::jaxcredit.InputNotice")
+@pytest.mark.slow
 def test_every_real_curve_reprices(data):
     treasury, other = (jc.read_curves(data / name) for name in ("curve_us_treasury_par.csv", "curve_for_cds.csv"))
     results = [jc.bootstrap(jc.read_quotes(data / "pool_cdx_ig7.csv", date="2007-03-01"), jc.DiscountCurve.flat(0.05))]
@@ -73,6 +74,7 @@ def test_one_bad_issuer_among_a_thousand():
     np.testing.assert_allclose(np.delete(spreads, 617, 0), np.delete([q.spreads for q in quotes], 617, 0), atol=1e-12)
 
 
+@pytest.mark.slow
 def test_the_pure_bootstrap_is_differentiable_in_all_its_inputs():
     swaps, bond = cds_quotes().swaps, jc.Bond.from_years(7, 0.05)
 

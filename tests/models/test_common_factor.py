@@ -122,6 +122,7 @@ def test_quadrature_resolves_the_default_count_of_125_names(model):
         assert abs(weights[2] @ found - simulated.mean()) < 4 * simulated.std() / np.sqrt(paths)
 
 
+@pytest.mark.slow
 def test_quadrature_has_the_gradient_of_the_transform(model):
     found = jax.jit(jax.grad(lambda m: mixed_survival(m)[0].sum()))
     expected = jax.jit(jax.grad(lambda m: jc.survival(m, TIMES).sum()))

@@ -65,6 +65,7 @@ def test_a_pair_within_a_matrix_is_the_two_name_model():
 
 
 @pytest.mark.parametrize(("dof", "survival_error", "pattern_error"), [(None, 1e-5, 2e-4), (4.0, 1e-4, 2e-3)])
+@pytest.mark.slow
 def test_ten_names_against_a_factor_integral(dof, survival_error, pattern_error):
     copula = jc.Gaussian(matrix(LOADINGS)) if dof is None else jc.StudentT(matrix(LOADINGS), dof)
     model, laplace = joint(TEN, 0.5, copula), one_factor_laplace(LOADINGS, dof)
@@ -95,6 +96,7 @@ def test_all_ten_default():
     assert found == pytest.approx(expected, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_gradient_in_a_matrix_the_degrees_of_freedom_and_time():
     model = joint(np.vstack([PAIR, PAIR[0]]), 2.0, jc.StudentT(matrix([0.5, -0.4, 0.8]), 4.0), points=256)
     function = jax.jit(lambda both: jc.joint_survival(*both))

@@ -111,6 +111,7 @@ def both_default(parts):
 
 
 @pytest.mark.parametrize("name", LAWS)
+@pytest.mark.slow
 def test_gradients_and_draws_of_each_law(name):
     law, marginals, paths = LAWS[name](), np.array([[0.1], [0.3]]), 20_000
     exact, slopes = jax.device_get(both_default((law, jax.device_put(marginals))))

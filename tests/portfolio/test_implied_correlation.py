@@ -88,6 +88,7 @@ def test_bespoke_tranches_interpolate_and_warn_of_arbitrage(discount):
     np.testing.assert_allclose(gentle.for_pool(riskier, 5).detachments, [0.045, 0.33])
 
 
+@pytest.mark.slow
 def test_calibration_recovers_a_double_t_law(discount):
     quotes = quoted(at_par(jc.DoubleTFactor(0.25, 3.5, None), discount))
     fit = jc.calibrate_factor(quotes, discount, jc.DoubleTFactor(0.4, 8, None))

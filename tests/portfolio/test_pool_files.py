@@ -84,6 +84,7 @@ def test_bad_input_exits_with_2(run, write, command, text, flags, message):
     assert (status, document) == (2, None) and message in error
 
 
+@pytest.mark.slow
 def test_the_commands_agree_with_the_library(run, write, tmp_path):
     path, discount = write(POOL), jc.DiscountCurve.flat(0.05)
     model = jc.FactorCopula(jc.read_pool(path).pool(discount), jc.GaussianFactor(0.3), discount)

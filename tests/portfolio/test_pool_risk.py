@@ -69,6 +69,7 @@ def test_jump_to_default_against_repricing(risk, tranche):
         )
 
 
+@pytest.mark.slow
 def test_a_default_moves_a_baskets_ranks_up():
     solved = curves(SPREADS[:3], [0.2, 0.4, 0.6])
     baskets = jc.Basket.from_years([1, 2], 1, notional=[1.0, 2.0])

@@ -121,6 +121,7 @@ def test_too_few_instruments_leave_the_risk_that_is_reported():
 
 
 @pytest.mark.parametrize("bounds", [None, {"intensity.x0": (0.015, 0.05)}], ids=["interior", "at a bound"])
+@pytest.mark.slow
 def test_risk_through_the_calibration(bounds):
     parts = [bond_quotes(), cds_quotes()]
 
@@ -141,6 +142,7 @@ def test_risk_through_the_calibration(bounds):
     np.testing.assert_allclose(quoted[:10] * jc.dv01(parts[0].bonds, parts[0].values) / 100, risk.cs01[:10], rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_spread_gamma_through_the_calibration():
     quotes, swap = cds_quotes(), jc.CDS.from_dates(DAY, tenor=7, coupon=0.05, notional=1e7)
 

@@ -23,6 +23,7 @@ def no_feller(discount=None, volatility=0.5):
 @pytest.mark.parametrize(
     "build", [lambda: make_model(jc.Gaussian(0.7)), lambda: no_feller(volatility=0.25)], ids=["usual", "no Feller"]
 )
+@pytest.mark.slow
 def test_greeks_of_a_bond_in_every_parameter(build):
     model, bond = build(), jc.Bond.from_years(5, 0.06)
     exact = jacobian(lambda m: [jc.price(m, bond)], model, lambda m: m)
@@ -91,6 +92,7 @@ def survival_and_value(cds, scenario):
     return jnp.stack([both.astype(float), scenario.value(cds)])
 
 
+@pytest.mark.slow
 def test_joint_survival_and_the_counterparty_cds_with_their_greeks():
     model, cds = three_firms(), jc.CDS.from_years(2, coupon=0.05)
     payoff, settings = jax.tree_util.Partial(survival_and_value, cds), method(40_000, steps=10, max_jumps=20)

@@ -28,6 +28,7 @@ def values(swaps, scenario):
     return jnp.concatenate([scenario.value(swap) for swap in swaps])
 
 
+@pytest.mark.slow
 def test_basket_and_tranche_values_and_greeks():
     model = model_of(realised_loss=0.25, realised_recovery=0.25)
     swaps = jc.Basket.from_years([1, 3], 5), jc.Tranche.from_dates([0.03, 0.3], [0.2, 1.0], "2023-04-14", tenor="3Y")
