@@ -45,4 +45,6 @@ def share_times(*tables: Float[np.ndarray, "..."]) -> tuple[Float[np.ndarray, " 
     A book has far fewer dates than payments, so a model is evaluated once for each date.
     """
     times = np.unique(np.concatenate([table.ravel() for table in tables]))
-    return times, [jax.device_put(np.searchsorted(times, table).astype(np.int32)) for table in tables]
+    # One date reached by different sums of periods differs in its last bits.
+    times = times[np.diff(times, prepend=-1.0) > 1e-13]
+    return times, [jax.device_put((np.searchsorted(times, table, "right") - 1).astype(np.int32)) for table in tables]

@@ -96,6 +96,7 @@ class CommonFactorIntensities(AbstractJointModel):
         times = checked("time", time, at_least=0, at_most=MAX_YEARS)
         return _factor_quadrature(self.factor, self.jump_rate, times, nodes)
 
+    @jax.jit
     def conditional_log_survival(
         self, times: Float[Array, "*times"], integrated: Float[Array, "*times nodes"]
     ) -> Float[Array, "names *times nodes"]:

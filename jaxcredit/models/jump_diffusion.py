@@ -30,6 +30,17 @@ def parameter_names(copula: str) -> tuple[str, ...]:
     return (*factors, "jump_rate", "dependence", *(["dof"] if copula == "student_t" else []), "recovery")
 
 
+def _factor(factor: str, parameters: Mapping[str, Numbers]) -> CIRFactor:
+    try:
+        return CIRFactor(*(parameters[f"{factor}.{field}"] for field in _FACTOR_FIELDS))
+    except InputError as error:
+        raise InputError(f"{factor}.{error}") from None
+
+
+def _copula(name: str, parameters: Mapping[str, Numbers]) -> AbstractCopula:
+    return FAMILIES[name](*(parameters[field] for field in ("dependence", "dof") if field in parameters))
+
+
 @final
 class JumpDiffusion(AbstractCreditModel):
     """Default intensity and short rate are CIR factors with independent diffusions and simultaneous jumps.
@@ -80,14 +91,9 @@ class JumpDiffusion(AbstractCreditModel):
             check_choice("a parameter's name", name, names)
         if missing := [name for name in names if name not in parameters]:
             raise InputError(f"these parameters are missing: {', '.join(missing)}")
-        factors = []
-        for factor in _FACTORS:
-            try:
-                factors.append(CIRFactor(*(parameters[f"{factor}.{field}"] for field in _FACTOR_FIELDS)))
-            except InputError as error:
-                raise InputError(f"{factor}.{error}") from None
-        joined = FAMILIES[copula](*(parameters[name] for name in ("dependence", "dof") if name in names))
-        return cls(factors[0], factors[1], parameters["jump_rate"], joined, parameters["recovery"], discount)
+        intensity, short_rate = (_factor(factor, parameters) for factor in _FACTORS)
+        joined = _copula(copula, parameters)
+        return cls(intensity, short_rate, parameters["jump_rate"], joined, parameters["recovery"], discount)
 
     @property
     def parameters(self) -> dict[str, Array]:
@@ -97,7 +103,15 @@ class JumpDiffusion(AbstractCreditModel):
 
     def replace(self, changes: Mapping[str, Numbers]) -> "JumpDiffusion":
         """A copy with some parameters changed, such as `{"intensity.x0": 0.02}`."""
-        return self.from_parameters({**self.parameters, **changes}, self.copula.name, self.discount)
+        for name in changes:
+            check_choice("a parameter's name", name, parameter_names(self.copula.name))
+        parameters, touched = {**self.parameters, **changes}, {name.partition(".")[0] for name in changes}
+        # Checking the unchanged parts again would take longer than pricing a small book.
+        intensity, short_rate = (_factor(f, parameters) if f in touched else getattr(self, f) for f in _FACTORS)
+        copula = _copula(self.copula.name, parameters) if touched & {"dependence", "dof"} else self.copula
+        return JumpDiffusion(
+            intensity, short_rate, parameters["jump_rate"], copula, parameters["recovery"], self.discount
+        )
 
     def transform(
         self, time: Numbers, weights: Numbers = (1.0, 1.0), terminal: Numbers = (0.0, 0.0)
