@@ -63,7 +63,7 @@ def main(task="", *arguments):
         module("pytest", XLA_PYTHON_CLIENT_PREALLOCATE="false")
         module("benchmarks", *arguments, XLA_PYTHON_CLIENT_PREALLOCATE="false")
     elif task == "setup":
-        install("dev")
+        install("test,dev")
     else:
         sys.exit(__doc__)
 
