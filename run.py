@@ -54,13 +54,13 @@ def main(task="", *arguments):
         module("jaxcredit", "calibrate", "--out", "results", *arguments)
     elif task == "test":
         install("test")
-        module("pytest", "--numprocesses", "2", "--dist", "loadfile", "-m", "not slow", *arguments)
+        module("pytest", "--numprocesses", "2", "--dist", "loadfile", "-m", "not slow and not release", *arguments)
     elif task == "accelerator":
         extra = cuda_extra()
         install(f"test,{extra}" if extra else "test")
         module("jaxcredit", "devices", "--device", "gpu" if extra else "auto")
         # Tests and benchmarks start further processes, which need their share of the GPU's memory.
-        module("pytest", XLA_PYTHON_CLIENT_PREALLOCATE="false")
+        module("pytest", "-m", "not release", XLA_PYTHON_CLIENT_PREALLOCATE="false")
         module("benchmarks", *arguments, XLA_PYTHON_CLIENT_PREALLOCATE="false")
     elif task == "setup":
         install("test,dev")

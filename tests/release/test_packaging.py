@@ -7,7 +7,11 @@ import sys
 import venv
 from pathlib import Path
 
-ROOT = Path(__file__).parent.parent
+import pytest
+
+pytestmark = pytest.mark.release
+
+ROOT = Path(__file__).parents[2]
 
 
 def test_a_wheel_and_a_git_url_each_run_the_example(tmp_path):

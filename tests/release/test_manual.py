@@ -7,13 +7,13 @@ import subprocess
 import sys
 from pathlib import Path
 
-import nbclient
-import nbformat
 import pytest
 
 import jaxcredit as jc
 
-ROOT = Path(__file__).parent.parent
+pytestmark = pytest.mark.release
+
+ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 
@@ -50,6 +50,9 @@ def test_shell_examples(page, folder):
 
 @pytest.mark.parametrize("notebook", NOTEBOOKS, ids=lambda notebook: notebook.name)
 def test_notebooks(notebook):
+    import nbclient
+    import nbformat
+
     resources = {"metadata": {"path": str(notebook.parent)}}
     client = nbclient.NotebookClient(nbformat.read(notebook, 4), timeout=900, resources=resources)
     assert any(cell.get("outputs") for cell in client.execute().cells)
