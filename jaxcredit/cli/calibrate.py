@@ -16,7 +16,7 @@ from jaxcredit.copulas.families import CopulaName
 from jaxcredit.fitting.calibrate import calibrate_all
 from jaxcredit.fitting.task import FitOptions, Quotes
 from jaxcredit.io.fit_report import fit_report
-from jaxcredit.io.options import ReadOptions
+from jaxcredit.io.parsing.options import ReadOptions
 from jaxcredit.io.read_quotes import read_quotes
 from jaxcredit.io.report import Report
 from jaxcredit.io.selection import name_key

@@ -10,7 +10,7 @@ from cyclopts import Parameter
 
 from jaxcredit.checks import InputError
 from jaxcredit.curves.discount import DiscountCurve
-from jaxcredit.io.options import ReadOptions
+from jaxcredit.io.parsing.options import ReadOptions
 from jaxcredit.io.read_curves import read_curves
 
 Repeated = Annotated[tuple[str, ...], Parameter(show_default=False)]

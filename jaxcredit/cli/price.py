@@ -7,9 +7,9 @@ from jaxcredit.checks import InputError, InputNotice
 from jaxcredit.cli.options import READING, RUN, Reading, Run
 from jaxcredit.cli.output import deliver
 from jaxcredit.instruments.dates import to_date
-from jaxcredit.io.cells import listed
 from jaxcredit.io.model_file import ModelFile, read_model_file
-from jaxcredit.io.options import ReadOptions
+from jaxcredit.io.parsing.cells import listed
+from jaxcredit.io.parsing.options import ReadOptions
 from jaxcredit.io.price_report import price_report
 from jaxcredit.io.read_trades import Trades, read_trades
 from jaxcredit.io.report import Report

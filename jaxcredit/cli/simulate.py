@@ -20,9 +20,9 @@ from jaxcredit.instruments.book import Book
 from jaxcredit.instruments.cds import CDS
 from jaxcredit.instruments.dates import to_date
 from jaxcredit.instruments.tranche import Tranche
-from jaxcredit.io.cells import listed
 from jaxcredit.io.model_file import read_model_file
-from jaxcredit.io.options import ReadOptions
+from jaxcredit.io.parsing.cells import listed
+from jaxcredit.io.parsing.options import ReadOptions
 from jaxcredit.io.read_pools import read_pool
 from jaxcredit.io.read_trades import Trades, read_trades
 from jaxcredit.io.report import Report

@@ -7,11 +7,11 @@ from dataclasses import replace
 
 from jaxcredit.instruments.coupons import MAX_COUPON, CashFlows, resolve_bond
 from jaxcredit.instruments.dates import day_count_name
-from jaxcredit.io.cells import as_text, is_missing
-from jaxcredit.io.fields import Field
-from jaxcredit.io.origin import row_list
-from jaxcredit.io.row_kinds import cell_at, filled
-from jaxcredit.io.table import Table
+from jaxcredit.io.parsing.cells import as_text, is_missing
+from jaxcredit.io.parsing.fields import Field
+from jaxcredit.io.parsing.origin import row_list
+from jaxcredit.io.parsing.row_kinds import cell_at, filled
+from jaxcredit.io.parsing.table import Table
 
 DEFAULT_FREQUENCY, DEFAULT_DAY_COUNT = 2, "30/360"
 # A higher price is not per 100.

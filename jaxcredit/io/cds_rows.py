@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 from jaxcredit.instruments.cds_schedule import standard_maturity, standard_schedule
 from jaxcredit.io.bond_rows import mids
-from jaxcredit.io.fields import Field
-from jaxcredit.io.origin import row_list
-from jaxcredit.io.table import Table
+from jaxcredit.io.parsing.fields import Field
+from jaxcredit.io.parsing.origin import row_list
+from jaxcredit.io.parsing.table import Table
 
 SPREAD_LIMITS = {"at_least": 0.0, "below": 25.0}
 

@@ -11,10 +11,10 @@ from jaxcredit.curves.discount import MAX_YEARS, DiscountCurve
 from jaxcredit.instruments import dates
 from jaxcredit.instruments.coupons import par_schedule
 from jaxcredit.io.bond_rows import notice_default
-from jaxcredit.io.cells import listed, parse_frequency
-from jaxcredit.io.limits import MAX_PAR_PILLARS, check_limit
-from jaxcredit.io.origin import row_list
-from jaxcredit.io.table import Table, tenor_years
+from jaxcredit.io.parsing.cells import listed, parse_frequency
+from jaxcredit.io.parsing.limits import MAX_PAR_PILLARS, check_limit
+from jaxcredit.io.parsing.origin import row_list
+from jaxcredit.io.parsing.table import Table, tenor_years
 
 _PAR_FREQUENCY, _PAR_DAY_COUNT = 2, "ACT/ACT"
 

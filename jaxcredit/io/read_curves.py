@@ -11,11 +11,11 @@ from jaxcredit.instruments.dates import DateLike, to_date
 from jaxcredit.io.bond_rows import DAY_COUNT, FREQUENCY
 from jaxcredit.io.cds_rows import TENOR
 from jaxcredit.io.curve_rows import build_curve
-from jaxcredit.io.fields import Field
-from jaxcredit.io.options import ReadOptions, chosen_date
+from jaxcredit.io.parsing.fields import Field
+from jaxcredit.io.parsing.options import ReadOptions, chosen_date
+from jaxcredit.io.parsing.sources import Source
+from jaxcredit.io.parsing.table import Table, read_table
 from jaxcredit.io.selection import grouped, nearest_dates, notice_other_date, stated_date
-from jaxcredit.io.sources import Source
-from jaxcredit.io.table import Table, read_table
 
 _RATE = {"at_least": -0.5, "at_most": 2.0}
 _FACTOR = {"above": 0.0, "at_most": 10.0}

@@ -16,12 +16,12 @@ from jaxcredit.instruments.tranche import Tranche
 from jaxcredit.instruments.tranche_quotes import TrancheQuotes
 from jaxcredit.io.bond_rows import notice_default
 from jaxcredit.io.cds_rows import CDS_FIELDS, SPREAD_LIMITS, TENOR, quoted_swaps
-from jaxcredit.io.cells import listed
-from jaxcredit.io.fields import Field
-from jaxcredit.io.options import ReadOptions, chosen_date
+from jaxcredit.io.parsing.cells import listed
+from jaxcredit.io.parsing.fields import Field
+from jaxcredit.io.parsing.options import ReadOptions, chosen_date
+from jaxcredit.io.parsing.sources import Source
+from jaxcredit.io.parsing.table import Table, read_table, tenor_years
 from jaxcredit.io.selection import ISSUER, QUOTE_DATE, grouped, issuers, select_date
-from jaxcredit.io.sources import Source
-from jaxcredit.io.table import Table, read_table, tenor_years
 from jaxcredit.portfolio.pool import Pool
 from jaxcredit.tabular import Tabular
 

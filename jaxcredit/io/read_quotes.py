@@ -16,13 +16,13 @@ from jaxcredit.io.bond_rows import (
     skip_other_assets,
 )
 from jaxcredit.io.cds_rows import CDS_FIELDS, Swap, has_spreads, quoted_swaps
-from jaxcredit.io.cells import is_missing, listed, quoted, tidy
-from jaxcredit.io.fields import Field
-from jaxcredit.io.options import ReadOptions, chosen_date
-from jaxcredit.io.row_kinds import cell_at, is_value
+from jaxcredit.io.parsing.cells import is_missing, listed, quoted, tidy
+from jaxcredit.io.parsing.fields import Field
+from jaxcredit.io.parsing.options import ReadOptions, chosen_date
+from jaxcredit.io.parsing.row_kinds import cell_at, is_value
+from jaxcredit.io.parsing.sources import Source
+from jaxcredit.io.parsing.table import Table, read_table
 from jaxcredit.io.selection import ISSUER, QUOTE_DATE, grouped, issuers, select_date, select_issuer
-from jaxcredit.io.sources import Source
-from jaxcredit.io.table import Table, read_table
 
 _FIELDS = (
     ISSUER,

@@ -17,13 +17,13 @@ from jaxcredit.instruments.cds_schedule import standard_schedule
 from jaxcredit.instruments.coupons import CashFlows
 from jaxcredit.io.bond_rows import BOND_FIELDS, clean_prices, notice_default, resolve_bonds, skip_other_assets
 from jaxcredit.io.cds_rows import CDS_FIELDS, SPREAD_LIMITS, Swap, has_spreads, quoted_swaps, row_swaps
-from jaxcredit.io.cells import listed, quoted
-from jaxcredit.io.fields import Field
-from jaxcredit.io.options import ReadOptions, chosen_date
-from jaxcredit.io.origin import row_list
+from jaxcredit.io.parsing.cells import listed, quoted
+from jaxcredit.io.parsing.fields import Field
+from jaxcredit.io.parsing.options import ReadOptions, chosen_date
+from jaxcredit.io.parsing.origin import row_list
+from jaxcredit.io.parsing.sources import Source
+from jaxcredit.io.parsing.table import Table, read_table
 from jaxcredit.io.selection import ISSUER, QUOTE_DATE, grouped, issuers, nearest_dates, select_issuer, stated_date
-from jaxcredit.io.sources import Source
-from jaxcredit.io.table import Table, read_table
 
 DEFAULT_FACE, DEFAULT_NOTIONAL = 100.0, 10_000_000.0
 

@@ -6,11 +6,11 @@ from collections.abc import Hashable, Iterable
 from typing import TypeVar
 
 from jaxcredit.checks import InputError
-from jaxcredit.io.cells import as_text, listed, tidy
-from jaxcredit.io.date_cells import parse_date
-from jaxcredit.io.fields import Field
-from jaxcredit.io.limits import MAX_NAMES, check_limit
-from jaxcredit.io.table import Table
+from jaxcredit.io.parsing.cells import as_text, listed, tidy
+from jaxcredit.io.parsing.date_cells import parse_date
+from jaxcredit.io.parsing.fields import Field
+from jaxcredit.io.parsing.limits import MAX_NAMES, check_limit
+from jaxcredit.io.parsing.table import Table
 
 Key = TypeVar("Key", bound=Hashable)
 

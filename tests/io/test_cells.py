@@ -5,9 +5,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from jaxcredit import InputError
-from jaxcredit.io.cells import is_missing, labelled_tenor, parse_frequency, tidy
-from jaxcredit.io.date_cells import parse_date, stated_dates
-from jaxcredit.io.number_cells import parse_number
+from jaxcredit.io.parsing.cells import is_missing, labelled_tenor, parse_frequency, tidy
+from jaxcredit.io.parsing.date_cells import parse_date, stated_dates
+from jaxcredit.io.parsing.number_cells import parse_number
 
 DATES = st.dates(datetime.date(1969, 1, 1), datetime.date(2068, 12, 31))
 

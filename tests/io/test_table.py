@@ -9,9 +9,9 @@ import pytest
 import xlwt
 
 from jaxcredit import InputError
-from jaxcredit.io import limits
-from jaxcredit.io.fields import Field
-from jaxcredit.io.table import read_table
+from jaxcredit.io.parsing import limits
+from jaxcredit.io.parsing.fields import Field
+from jaxcredit.io.parsing.table import read_table
 from tests.io.reading import noticed, write
 
 FIELDS = (

@@ -6,14 +6,14 @@ import re
 from collections.abc import Iterable, Iterator
 
 from jaxcredit.checks import InputError
-from jaxcredit.io.cells import Cell, Row, as_text, quoted
-from jaxcredit.io.date_cells import FIRST_SHORT_YEAR, parse_date, stated_dates
-from jaxcredit.io.fields import Column
-from jaxcredit.io.layout import Layout
-from jaxcredit.io.number_cells import Number, parse_number
-from jaxcredit.io.options import ReadOptions
-from jaxcredit.io.origin import Origin
-from jaxcredit.io.row_kinds import cell_at, row_text
+from jaxcredit.io.parsing.cells import Cell, Row, as_text, quoted
+from jaxcredit.io.parsing.date_cells import FIRST_SHORT_YEAR, parse_date, stated_dates
+from jaxcredit.io.parsing.fields import Column
+from jaxcredit.io.parsing.layout import Layout
+from jaxcredit.io.parsing.number_cells import Number, parse_number
+from jaxcredit.io.parsing.options import ReadOptions
+from jaxcredit.io.parsing.origin import Origin
+from jaxcredit.io.parsing.row_kinds import cell_at, row_text
 
 PER_ONE = {"pct": 100.0, "bp": 1e4, "decimal": 1.0}
 # As a decimal this is 30%, which no usual coupon or interest rate reaches.

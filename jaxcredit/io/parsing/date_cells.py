@@ -5,7 +5,7 @@ import re
 import unicodedata
 from typing import NamedTuple
 
-from jaxcredit.io.cells import Cell, plain_dashes
+from jaxcredit.io.parsing.cells import Cell, plain_dashes
 
 # Two-digit years fall in the hundred years that start here, unless the caller knows better.
 FIRST_SHORT_YEAR = 1969

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from jaxcredit.checks import InputError, InputNotice
-from jaxcredit.io.cells import Row, listed
+from jaxcredit.io.parsing.cells import Row, listed
 
 
 @dataclass

@@ -7,10 +7,10 @@ import io
 import re
 from collections.abc import Iterator
 
-from jaxcredit.io.cells import Row, Sheet
-from jaxcredit.io.limits import MAX_COLUMNS, MAX_ROWS, check_limit
-from jaxcredit.io.origin import Origin
-from jaxcredit.io.row_kinds import is_run_together
+from jaxcredit.io.parsing.cells import Row, Sheet
+from jaxcredit.io.parsing.limits import MAX_COLUMNS, MAX_ROWS, check_limit
+from jaxcredit.io.parsing.origin import Origin
+from jaxcredit.io.parsing.row_kinds import is_run_together
 
 DELIMITERS = ",;\t|"
 # UTF-32's marks start with UTF-16's, so they come first.

@@ -6,7 +6,7 @@ import re
 import unicodedata
 from typing import NamedTuple
 
-from jaxcredit.io.cells import Cell, Percent, plain_dashes
+from jaxcredit.io.parsing.cells import Cell, Percent, plain_dashes
 
 
 class Number(NamedTuple):

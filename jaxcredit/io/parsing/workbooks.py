@@ -10,9 +10,9 @@ from typing import Any
 from xml.etree import ElementTree
 
 from jaxcredit.checks import InputError
-from jaxcredit.io import limits
-from jaxcredit.io.cells import Cell, Percent, Row, Sheet, listed
-from jaxcredit.io.origin import Origin
+from jaxcredit.io.parsing import limits
+from jaxcredit.io.parsing.cells import Cell, Percent, Row, Sheet, listed
+from jaxcredit.io.parsing.origin import Origin
 
 XLSX_START, XLS_START = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _BUILT_IN_PERCENT = ("9", "10")

@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeAlias
 from jaxcredit.checks import InputError
 from jaxcredit.curves.discount import FREQUENCIES
 from jaxcredit.instruments.dates import parse_tenor
-from jaxcredit.io.limits import MAX_TEXT_LENGTH
+from jaxcredit.io.parsing.limits import MAX_TEXT_LENGTH
 
 Cell: TypeAlias = str | float | datetime.date | datetime.time | datetime.timedelta
 

@@ -8,10 +8,10 @@ import math
 import re
 from collections.abc import Sequence
 
-from jaxcredit.io.cells import Cell, Row, as_text, is_missing, labelled_tenor, tidy
-from jaxcredit.io.date_cells import parse_date, stated_dates
-from jaxcredit.io.fields import Column
-from jaxcredit.io.number_cells import parse_number
+from jaxcredit.io.parsing.cells import Cell, Row, as_text, is_missing, labelled_tenor, tidy
+from jaxcredit.io.parsing.date_cells import parse_date, stated_dates
+from jaxcredit.io.parsing.fields import Column
+from jaxcredit.io.parsing.number_cells import parse_number
 
 _TOTAL = re.compile(r"((grand|sub|portfolio)[ -]?)?(totals?|sum|average|mean)\b.{0,20}|.{0,40} (sub)?total", re.I)
 _SUMMARY = re.compile(r"(grand|sub|portfolio)[ -]?totals?:?|totals|total:|(sum|average|mean):?", re.I)

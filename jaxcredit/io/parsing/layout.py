@@ -6,12 +6,12 @@ import statistics
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from jaxcredit.io.cells import Row, Sheet, as_text, listed, quoted, tidy
-from jaxcredit.io.fields import Column, Field, mapped_columns, match_row
-from jaxcredit.io.limits import MAX_TITLE_ROWS
-from jaxcredit.io.options import ReadOptions
-from jaxcredit.io.origin import Origin, row_list
-from jaxcredit.io.row_kinds import filled, row_text, split_rows
+from jaxcredit.io.parsing.cells import Row, Sheet, as_text, listed, quoted, tidy
+from jaxcredit.io.parsing.fields import Column, Field, mapped_columns, match_row
+from jaxcredit.io.parsing.limits import MAX_TITLE_ROWS
+from jaxcredit.io.parsing.options import ReadOptions
+from jaxcredit.io.parsing.origin import Origin, row_list
+from jaxcredit.io.parsing.row_kinds import filled, row_text, split_rows
 
 _UNIT_CELL = re.compile(r"[(\[]?(in )?(%|pct|percent|bps?|decimal|years|months|usd|eur|per 100)[)\]]?", re.IGNORECASE)
 

@@ -9,12 +9,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from jaxcredit.checks import InputError
-from jaxcredit.io.cells import Cell, Row, Sheet
-from jaxcredit.io.limits import MAX_COLUMNS, MAX_FILE_MB, MAX_ROWS, check_limit
-from jaxcredit.io.options import ReadOptions
-from jaxcredit.io.origin import Origin
-from jaxcredit.io.text_files import text_sheets
-from jaxcredit.io.workbooks import XLS_START, XLSX_START, workbook_sheets
+from jaxcredit.io.parsing.cells import Cell, Row, Sheet
+from jaxcredit.io.parsing.limits import MAX_COLUMNS, MAX_FILE_MB, MAX_ROWS, check_limit
+from jaxcredit.io.parsing.options import ReadOptions
+from jaxcredit.io.parsing.origin import Origin
+from jaxcredit.io.parsing.text_files import text_sheets
+from jaxcredit.io.parsing.workbooks import XLS_START, XLSX_START, workbook_sheets
 
 if TYPE_CHECKING:
     import pandas

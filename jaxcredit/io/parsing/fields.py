@@ -1,0 +1,170 @@
+"""The fields that a reader declares, and how a file's headers match them."""
+
+import functools
+import re
+import unicodedata
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple, TypeAlias
+
+from jaxcredit.checks import InputError
+from jaxcredit.io.parsing.cells import TENOR_UNIT, Cell, as_text, labelled_tenor, listed, tidy
+
+Kind: TypeAlias = Literal["text", "date", "number", "price", "rate", "tenor", "term", "frequency"]
+
+ALL_TENORS = "*"
+_UNITS = {
+    "pct": "pct|percent(?:age)?",
+    "bp": "bps?|basispoints?",
+    "decimal": "decimals?|fraction",
+    "years": "years?|yrs?",
+    "months": "months?",
+    "days": "days?",
+    "millions": "millions?|mm|mn",
+    "thousands": "thousands?|000s?",
+}
+_UNITS_OF_KIND = {
+    "rate": ("pct", "bp", "decimal"),
+    "price": ("pct",),
+    "number": ("millions", "thousands"),
+    "tenor": ("years", "months", "days"),
+    "term": ("years", "months", "days"),
+}
+_TENOR = re.compile(rf"(?<![\d.])\d+(?:[.,]\d+)?[ _-]?(?:{TENOR_UNIT})(?=bp|pct|[^a-z]|$)")
+_DECORATION = re.compile(r"(?<![a-z])(?:usd|eur|gbp|chf|jpy|per 100|p\.a\.|yyyy-mm-dd)(?![a-z])")
+
+
+@dataclass(frozen=True)
+class Field:
+    """A column that a reader wants. Headers match whatever their case, spacing and punctuation.
+
+    `name` has no unit: a rate named "spread" matches `spread_bp` and `Spread (%)`. `synonyms` are separated by
+    commas, best first. A "tenor" is read as "6M" or as a float of years, and a "term" is a tenor or a date.
+    `limits` are those of `host_numbers`, and rates are held to them as decimals.
+
+    `unitless` is the rule for a rate with no unit: "stop"; "percent", with a notice, if the column reaches 0.3;
+    or "fraction", which is a decimal unless every value exceeds 1.
+
+    A `wide` field also matches headers with a tenor, such as `spread_5y_bp`, and if `bare`, `10 Yr` alone.
+    """
+
+    name: str
+    kind: Kind
+    synonyms: str = ""
+    limits: Mapping[str, float] = field(default_factory=dict)
+    unitless: Literal["stop", "percent", "fraction"] = "stop"
+    wide: bool = False
+    bare: bool = False
+
+    @functools.cached_property
+    def keys(self) -> list[str]:
+        """The headers that match, best first, without spaces or units."""
+        return [_squash(name) for name in (self.name, *self.synonyms.split(",")) if name.strip()]
+
+
+class Column(NamedTuple):
+    """A file's column that holds a field."""
+
+    field: Field
+    position: int
+    header: str
+    unit: str | None
+    tenor: str | None
+    rank: int  # lower is a better match; the user's own mapping is -1
+
+    @property
+    def label(self) -> str:
+        """The column in a message: the file's header, and our name for it where that differs."""
+        same = _squash(self.field.name) in _squash(self.header) or self.tenor
+        return self.header if same else f"{self.header} ({self.field.name})"
+
+
+def _fold(header: str) -> str:
+    return unicodedata.normalize("NFKC", header).casefold().replace("%", " pct ")
+
+
+def _squash(header: str) -> str:
+    return re.sub(r"[\W_]", "", _fold(header))
+
+
+@functools.lru_cache(maxsize=4096)
+def _readings(header: str) -> list[tuple[str, str | None, str | None]]:
+    """Each way to split a header into a key, a unit and a tenor."""
+    text = _DECORATION.sub(" ", _fold(header))
+    splits: list[tuple[str, str | None]] = [(_squash(text), None)]
+    if match := _TENOR.search(text):
+        splits.append((_squash(text[: match.start()] + text[match.end() :]), labelled_tenor(match[0].replace("_", ""))))
+    elif tenor := labelled_tenor(header):
+        splits.append(("", tenor))
+    readings: list[tuple[str, str | None, str | None]] = []
+    for key, tenor in splits:
+        readings.append((key, None, tenor))
+        for unit, spelled in _UNITS.items():
+            if match := re.fullmatch(rf"(.*?)(?:in)?(?:{spelled})", key) or re.fullmatch(rf"(?:{spelled})(.+)", key):
+                readings.append((match[1], unit, tenor))
+    return readings
+
+
+def match_header(header: str, position: int, fields: Sequence[Field]) -> Column | None:
+    """The first of `fields` that the header names."""
+    if not 0 < len(header) <= 80:
+        return None
+    for wanted in fields:
+        for key, unit, tenor in _readings(header):
+            if (unit and unit not in _UNITS_OF_KIND.get(wanted.kind, ())) or (tenor and not wanted.wide):
+                continue
+            if key in wanted.keys:
+                return Column(wanted, position, header, unit, tenor, wanted.keys.index(key))
+            if not key and ((tenor and wanted.bare) or (unit and wanted.kind == "tenor")):
+                return Column(wanted, position, header, unit, tenor, len(wanted.keys))
+    return None
+
+
+def mapped_columns(mapping: Mapping[str, str], fields: Sequence[Field], flag: str) -> list[Column]:
+    """The user's mapping as columns that have no position yet."""
+    columns = []
+    for name, header in mapping.items():
+        # A field's own name comes before another field's synonym.
+        matches = [column for wanted in fields if (column := match_header(str(name), -1, [wanted]))]
+        if not matches:
+            raise InputError(f"{flag} {name}={header}: {name!r} is not one of {listed((f.name for f in fields), 40)}")
+        best = min(matches, key=lambda column: column.rank)
+        columns.append(best._replace(header=as_text(tidy(str(header))), rank=-1))
+    return columns
+
+
+def match_row(cells: Sequence[Cell], fields: Sequence[Field], mapped: Sequence[Column]) -> list[Column]:
+    """The columns that a row would give as the header. A mapped field matches nothing else."""
+    headers = [as_text(tidy(cell)) for cell in cells]
+    columns = [column for wanted in mapped for column in _place(wanted, headers)]
+    taken = {column.position for column in columns}
+    overruled = {(column.field.name, column.tenor) for column in mapped}
+    for position, header in enumerate(headers):
+        column = None if position in taken else match_header(header, position, fields)
+        if column and (column.field.name, column.tenor) not in overruled:
+            columns.append(column)
+    return columns
+
+
+def _place(wanted: Column, headers: Sequence[str]) -> list[Column]:
+    found: list[tuple[int, str | None]]
+    if wanted.header == ALL_TENORS:
+        tenors = (next((tenor for _, _, tenor in _readings(header[:80]) if tenor), None) for header in headers)
+        found = [(position, tenor) for position, tenor in enumerate(tenors) if tenor]
+    else:
+        exact = wanted.header in headers
+        found = [
+            (position, wanted.tenor)
+            for position, header in enumerate(headers)
+            if header and (header == wanted.header if exact else _squash(header) == _squash(wanted.header) != "")
+        ]
+    return [
+        wanted._replace(position=at, header=headers[at], tenor=tenor, unit=wanted.unit or _unit(headers[at], wanted))
+        for at, tenor in found
+    ]
+
+
+def _unit(header: str, wanted: Column) -> str | None:
+    allowed = _UNITS_OF_KIND.get(wanted.field.kind, ())
+    words = re.findall(r"[a-z]+|\d+s?", _fold(header))
+    return next((unit for unit in allowed if any(re.fullmatch(_UNITS[unit], word) for word in words)), None)
