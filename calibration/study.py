@@ -13,8 +13,8 @@ from jaxcredit.cli.options import Run
 from jaxcredit.cli.output import deliver
 from jaxcredit.copulas.families import FAMILIES
 from jaxcredit.fitting.fit import Fits
-from jaxcredit.io.fit_report import fit_report
-from jaxcredit.io.report import Report, Table
+from jaxcredit.reports.calibration import fit_report
+from jaxcredit.reports.parts import Report, Table
 
 ROOT = Path(__file__).parent.parent
 REFERENCE = ROOT / "calibration" / "reference"

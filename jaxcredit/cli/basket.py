@@ -6,9 +6,9 @@ from jaxcredit.cli.options import DISCOUNTING, READING, RUN, Discounting, Readin
 from jaxcredit.cli.output import deliver
 from jaxcredit.cli.pool_options import CONSTITUENTS, CONTRACT, DEPENDENCE, Constituents, Contract, Dependence
 from jaxcredit.instruments.tranche import Basket
-from jaxcredit.io.pool_report import basket_report
-from jaxcredit.io.report import Report
 from jaxcredit.portfolio.copula import FactorCopula
+from jaxcredit.reports.parts import Report
+from jaxcredit.reports.pools import basket_report
 
 _USUAL_RANKS = 10
 

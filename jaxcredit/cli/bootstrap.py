@@ -8,9 +8,9 @@ from jaxcredit.cli.options import DISCOUNTING, READING, RUN, Discounting, Readin
 from jaxcredit.cli.output import deliver
 from jaxcredit.fitting.bootstrap import Bootstrap
 from jaxcredit.instruments.quotes import CDSQuotes
-from jaxcredit.io.bootstrap_report import bootstrap_report
 from jaxcredit.io.read_quotes import read_quotes
-from jaxcredit.io.report import Report
+from jaxcredit.reports.bootstrap import bootstrap_report
+from jaxcredit.reports.parts import Report
 
 
 def bootstrap(

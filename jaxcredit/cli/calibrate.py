@@ -15,11 +15,11 @@ from jaxcredit.cli.runtime import CLUSTER, Cluster
 from jaxcredit.copulas.families import CopulaName
 from jaxcredit.fitting.calibrate import calibrate_all
 from jaxcredit.fitting.task import FitOptions, Quotes
-from jaxcredit.io.fit_report import fit_report
 from jaxcredit.io.parsing.options import ReadOptions
 from jaxcredit.io.read_quotes import read_quotes
-from jaxcredit.io.report import Report
 from jaxcredit.io.selection import name_key
+from jaxcredit.reports.calibration import fit_report
+from jaxcredit.reports.parts import Report
 
 EXAMPLE = Path(__file__).parent.parent / "example"
 

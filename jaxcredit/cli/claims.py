@@ -9,8 +9,8 @@ from jaxcredit.cli.options import RUN, Run
 from jaxcredit.cli.output import deliver
 from jaxcredit.copulas.base import AbstractCopula
 from jaxcredit.copulas.families import FAMILIES, CopulaName
-from jaxcredit.io.claims_report import claims_report
-from jaxcredit.io.report import Report
+from jaxcredit.reports.claims import claims_report
+from jaxcredit.reports.parts import Report
 
 _DEFAULT_DOF = 3.0
 _DEFAULT_PATHS = 100_000

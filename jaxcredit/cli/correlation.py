@@ -12,9 +12,9 @@ from jaxcredit.cli.pool_options import LAWS
 from jaxcredit.fitting.correlation import ImpliedCorrelation, implied_correlation
 from jaxcredit.fitting.factor_laws import FactorFit, calibrate_factor, implied_copula
 from jaxcredit.fitting.index_basis import index_pool, scale_to_index
-from jaxcredit.io.correlation_report import correlation_report
 from jaxcredit.io.read_pools import read_pool, read_tranche_quotes
-from jaxcredit.io.report import Report
+from jaxcredit.reports.correlation import correlation_report
+from jaxcredit.reports.parts import Report
 
 Fitted = tuple[Literal["gaussian", "double_t", "student_t", "nig", "implied"], ...]
 

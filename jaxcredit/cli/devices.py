@@ -7,7 +7,7 @@ import jax
 from jaxcredit.cli.options import RUN, Run
 from jaxcredit.cli.output import deliver
 from jaxcredit.cli.runtime import GPU_ADVICE
-from jaxcredit.io.report import Part, Report, Table, Text
+from jaxcredit.reports.parts import Part, Report, Table, Text
 
 
 def devices(*, run: Run = RUN) -> int:

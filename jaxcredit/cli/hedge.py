@@ -19,12 +19,12 @@ from jaxcredit.instruments.bond import Bond
 from jaxcredit.instruments.book import Book
 from jaxcredit.instruments.cds import CDS
 from jaxcredit.instruments.quotes import CDSQuotes
-from jaxcredit.io.hedge_report import hedge_report
 from jaxcredit.io.parsing.cells import listed
 from jaxcredit.io.parsing.options import ReadOptions
 from jaxcredit.io.read_trades import Trades, read_trades
-from jaxcredit.io.report import Report, Text
 from jaxcredit.io.selection import name_key
+from jaxcredit.reports.hedge import hedge_report
+from jaxcredit.reports.parts import Report, Text
 from jaxcredit.risk import hedge as hedging
 from jaxcredit.risk.market import market_risk
 

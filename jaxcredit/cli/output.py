@@ -13,11 +13,10 @@ import jax
 from jaxcredit.checks import InputError
 from jaxcredit.cli.options import Run
 from jaxcredit.cli.runtime import configure
-from jaxcredit.io.export import write_report
-from jaxcredit.io.report import Heading, Report, Table, Text, plain, printable
 from jaxcredit.precision import PrecisionWarning
-
-_TERMINAL_ROWS = 130
+from jaxcredit.reports.export import write_report
+from jaxcredit.reports.parts import Report, plain, printable
+from jaxcredit.reports.terminal import print_report
 
 
 def deliver(run: Run, build: Callable[[], Report]) -> int:
@@ -40,7 +39,7 @@ def deliver(run: Run, build: Callable[[], Report]) -> int:
         if run.json:
             print(json.dumps(plain({**report.json, "notices": notices}), allow_nan=False))
         else:
-            _print(report)
+            print_report(report)
         if page is not None:
             say(f"Wrote {page} and the files beside it.")
     return int(report.failed)
@@ -49,36 +48,3 @@ def deliver(run: Run, build: Callable[[], Report]) -> int:
 def say(message: str) -> None:
     """One line on standard error."""
     print(printable(message), file=sys.stderr)
-
-
-def _print(report: Report) -> None:
-    from rich.console import Console
-
-    console = Console(markup=False, emoji=False, highlight=False, soft_wrap=True)
-    console.print(printable(report.title), style="bold")
-    for part in report.parts:
-        if isinstance(part, Heading) and part.terminal:
-            console.print(f"\n{printable(part.text)}", style="bold underline")
-        elif isinstance(part, Text) and part.terminal:
-            console.print(printable(part.text), style="yellow" if part.warning else None)
-        elif isinstance(part, Table) and part.terminal:
-            header, *lines = _lines(part)
-            console.print(f"\n{printable(part.title)}", style="bold")
-            console.print(header, style="cyan")
-            console.print("\n".join(lines))
-
-
-def _lines(table: Table) -> list[str]:
-    """Aligned text. A narrow terminal wraps it, where a table widget would cut digits off."""
-    from rich.cells import cell_len
-
-    rows, numeric, hidden = table.formatted(_TERMINAL_ROWS)
-    rows.insert(0, [printable(name) for name in table.columns])
-    widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
-
-    def padded(cell: str, width: int, right: bool) -> str:
-        space = " " * (width - cell_len(cell))
-        return space + cell if right else cell + space
-
-    lines = ["  ".join(map(padded, row, widths, numeric)).rstrip() for row in rows]
-    return [*lines, f"... and {hidden:,} more rows; --out writes them all"] if hidden else lines

@@ -10,10 +10,10 @@ from jaxcredit.instruments.dates import to_date
 from jaxcredit.io.model_file import ModelFile, read_model_file
 from jaxcredit.io.parsing.cells import listed
 from jaxcredit.io.parsing.options import ReadOptions
-from jaxcredit.io.price_report import price_report
 from jaxcredit.io.read_trades import Trades, read_trades
-from jaxcredit.io.report import Report
 from jaxcredit.io.selection import name_key
+from jaxcredit.reports.parts import Report
+from jaxcredit.reports.price import price_report
 
 
 def price(

@@ -25,9 +25,9 @@ from jaxcredit.io.parsing.cells import listed
 from jaxcredit.io.parsing.options import ReadOptions
 from jaxcredit.io.read_pools import read_pool
 from jaxcredit.io.read_trades import Trades, read_trades
-from jaxcredit.io.report import Report
-from jaxcredit.io.scenario_report import Holdings, Study, scenario_report
 from jaxcredit.io.selection import name_key
+from jaxcredit.reports.parts import Report
+from jaxcredit.reports.scenarios import Holdings, Study, scenario_report
 from jaxcredit.simulation.copula_model import CopulaModel
 from jaxcredit.simulation.noise import MAX_COUNT, MonteCarlo, whole_number
 

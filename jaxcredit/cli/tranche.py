@@ -9,12 +9,12 @@ from jaxcredit.cli.options import DISCOUNTING, READING, RUN, Discounting, Readin
 from jaxcredit.cli.output import deliver
 from jaxcredit.cli.pool_options import CONSTITUENTS, CONTRACT, DEPENDENCE, Constituents, Contract, Dependence
 from jaxcredit.instruments.tranche import Tranche
-from jaxcredit.io.pool_report import tranche_report
-from jaxcredit.io.report import Report
 from jaxcredit.portfolio.base_correlation import BaseCorrelation
 from jaxcredit.portfolio.copula import FactorCopula
 from jaxcredit.portfolio.layers import checked_strikes
 from jaxcredit.pricing.tranches import TrancheModel
+from jaxcredit.reports.parts import Report
+from jaxcredit.reports.pools import tranche_report
 
 _STRUCTURE = (0.0, 0.03, 0.07, 0.10, 0.15, 0.30)
 

@@ -1,1 +1,1 @@
-"""Table readers, model files, reports and plots."""
+"""What a table means: quotes, curves, trades and pools. Model files."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxcredit.fitting.correlation import ImpliedCorrelation
 from jaxcredit.fitting.factor_laws import FactorFit
-from jaxcredit.io.report import Heading, Part, Plot, Report, Table, Text, stacked
+from jaxcredit.reports.parts import Heading, Part, Plot, Report, Table, Text, stacked
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -8,11 +8,11 @@ import jax
 import numpy as np
 
 from jaxcredit.io.model_file import ModelFile
-from jaxcredit.io.plots import bars
 from jaxcredit.io.read_trades import Trades
-from jaxcredit.io.report import Heading, Part, Plot, Report, Table, Text, stacked
 from jaxcredit.pricing.bonds import yield_and_dv01
 from jaxcredit.pricing.verbs import fair_upfront, legs, price
+from jaxcredit.reports.parts import Heading, Part, Plot, Report, Table, Text, stacked
+from jaxcredit.reports.plots import bars
 from jaxcredit.risk.greeks import Greeks, greeks
 
 if TYPE_CHECKING:

@@ -10,13 +10,13 @@ import numpy as np
 from jaxcredit.fitting.bootstrap import Bootstrap
 from jaxcredit.instruments.tranche import Basket, Tranche
 from jaxcredit.instruments.tranche_quotes import tranche_labels
-from jaxcredit.io.plots import BLUE, GREY, ORANGE, RED, bars
-from jaxcredit.io.report import Heading, Part, Plot, Report, Table, Text, stacked
 from jaxcredit.portfolio.base_correlation import BaseCorrelation
 from jaxcredit.portfolio.copula import FactorCopula
 from jaxcredit.portfolio.losses import kth_default_probability, loss_distribution
 from jaxcredit.pricing.tranches import TrancheModel, expected_loss_profile
 from jaxcredit.pricing.verbs import fair_upfront, legs
+from jaxcredit.reports.parts import Heading, Part, Plot, Report, Table, Text, stacked
+from jaxcredit.reports.plots import BLUE, GREY, ORANGE, RED, bars
 from jaxcredit.risk.pool_risk import pool_risk
 from jaxcredit.risk.tail import tail_risk
 from jaxcredit.tabular import Tabular

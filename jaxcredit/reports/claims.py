@@ -13,8 +13,8 @@ from jaxcredit.checks import InputError, InputNotice, checked_scalar
 from jaxcredit.claims.moments import PRINCIPLES, claim_moments, claim_premium, premium_from
 from jaxcredit.claims.process import ClaimProcess
 from jaxcredit.claims.scenarios import ClaimScenarios, simulate_claims
-from jaxcredit.io.plots import BLUE, GREY, ORANGE, RED
-from jaxcredit.io.report import Heading, Part, Plot, Report, Table, Text
+from jaxcredit.reports.parts import Heading, Part, Plot, Report, Table, Text
+from jaxcredit.reports.plots import BLUE, GREY, ORANGE, RED
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxcredit.io.plots import bars
-from jaxcredit.io.report import Part, Plot, Report, Table, Text, stacked
+from jaxcredit.reports.parts import Part, Plot, Report, Table, Text, stacked
+from jaxcredit.reports.plots import bars
 from jaxcredit.risk.hedge import Hedge
 from jaxcredit.risk.market import MarketRisk
 

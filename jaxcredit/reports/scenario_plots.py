@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxcredit.io.plots import BLUE, GREY, ORANGE, RED
+from jaxcredit.reports.plots import BLUE, GREY, ORANGE, RED
 from jaxcredit.simulation.distribution import Distribution
 from jaxcredit.simulation.paths import Paths
 

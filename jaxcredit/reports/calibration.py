@@ -9,11 +9,11 @@ import jax
 import numpy as np
 
 from jaxcredit.fitting.fit import Fit, Fits
-from jaxcredit.io import fit_plots
 from jaxcredit.io.atomic import file_label
 from jaxcredit.io.model_file import ModelFile, stored_name
-from jaxcredit.io.report import Heading, Part, Plot, Report, Table, Text, stacked
 from jaxcredit.pricing.term_structures import term_structure_table
+from jaxcredit.reports import fit_plots
+from jaxcredit.reports.parts import Heading, Part, Plot, Report, Table, Text, stacked
 
 TENORS = (0.25, 0.5, 1, 2, 3, 5, 7, 10, 15, 20, 30)
 # Beyond this many, a display would be unreadable. The files always hold every fit.

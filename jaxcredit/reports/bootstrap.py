@@ -10,9 +10,9 @@ import numpy as np
 from jaxcredit.curves.hazard import HazardCurve
 from jaxcredit.fitting.bootstrap import Bootstrap
 from jaxcredit.io.model_file import ModelFile, stored_name
-from jaxcredit.io.plots import BLUE, short
-from jaxcredit.io.report import Part, Plot, Report, Table, Text, stacked
 from jaxcredit.models.hazard_model import HazardModel
+from jaxcredit.reports.parts import Part, Plot, Report, Table, Text, stacked
+from jaxcredit.reports.plots import BLUE, short
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

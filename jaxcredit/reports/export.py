@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from jaxcredit.io.atomic import write_files
-from jaxcredit.io.plots import render_png
-from jaxcredit.io.report import Heading, Plot, Report, Table, Text, printable
+from jaxcredit.reports.parts import Heading, Plot, Report, Table, Text, printable
+from jaxcredit.reports.plots import render_png
 
 _PAGE_ROWS = 300
 _STYLE = """

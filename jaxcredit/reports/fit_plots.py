@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jaxcredit.fitting.fit import Fit
-from jaxcredit.io.plots import BLUE, GREEN, GREY, ORANGE, RED
+from jaxcredit.reports.plots import BLUE, GREEN, GREY, ORANGE, RED
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

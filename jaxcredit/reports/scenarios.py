@@ -13,9 +13,9 @@ from jaxtyping import Array
 
 from jaxcredit.instruments.book import Book
 from jaxcredit.instruments.tranche import Tranche
-from jaxcredit.io import scenario_plots as plots
-from jaxcredit.io.report import Part, Plot, Report, Table, Text
 from jaxcredit.models.jump_diffusion import JumpDiffusion
+from jaxcredit.reports import scenario_plots as plots
+from jaxcredit.reports.parts import Part, Plot, Report, Table, Text
 from jaxcredit.simulation.distribution import Distribution, simulate
 from jaxcredit.simulation.estimator import Estimate
 from jaxcredit.simulation.noise import MonteCarlo

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from jaxcredit.io.report import Plot, printable
+from jaxcredit.reports.parts import Plot, printable
 
 BLUE, ORANGE, GREEN, RED, GREY = "#1f5fa8", "#e08214", "#2e8b6b", "#c0392b", "#9aa3ad"
 

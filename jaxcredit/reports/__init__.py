@@ -1,0 +1,1 @@
+"""What each command shows, and the terminal, CSV and HTML behind it."""
