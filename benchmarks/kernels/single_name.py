@@ -5,7 +5,7 @@ import numpy as np
 
 import jaxcredit as jc
 from jaxcredit.cli.calibrate import EXAMPLE
-from jaxcredit.fitting.solver import solve
+from jaxcredit.fitting.engine.solver import solve
 from jaxcredit.fitting.task import Settings, Task
 from jaxcredit.precision import float_type
 from jaxcredit.risk.greeks import first_order

@@ -1,1 +1,1 @@
-"""Calibration, bootstrap, implied correlation and identifiability."""
+"""Calibration, bootstrap and implied correlation."""

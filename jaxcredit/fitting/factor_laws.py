@@ -12,9 +12,9 @@ from jaxtyping import Array, Float
 from jaxcredit.checks import InputError, Numbers, check_type, checked, checked_pillars, host_numbers
 from jaxcredit.curves.discount import DiscountCurve
 from jaxcredit.curves.hazard import HazardCurve
+from jaxcredit.fitting.engine.solver import AbstractProblem, Solution, better, scattered_starts, solve, step_limit
+from jaxcredit.fitting.engine.space import Parameter, Space, make_space
 from jaxcredit.fitting.index_basis import index_pool
-from jaxcredit.fitting.solver import AbstractProblem, Solution, better, scattered_starts, solve, step_limit
-from jaxcredit.fitting.space import Parameter, Space, make_space
 from jaxcredit.instruments.swap import Periods
 from jaxcredit.instruments.tranche import LossDates, Tranche
 from jaxcredit.instruments.tranche_quotes import TrancheQuotes

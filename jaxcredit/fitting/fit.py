@@ -9,7 +9,7 @@ from jaxtyping import Float
 
 from jaxcredit.checks import InputError
 from jaxcredit.fitting.basis import bond_cds_basis
-from jaxcredit.fitting.identifiability import Identifiability
+from jaxcredit.fitting.engine.identifiability import Identifiability
 from jaxcredit.fitting.task import Task
 from jaxcredit.models.jump_diffusion import JumpDiffusion, parameter_names
 from jaxcredit.tabular import Tabular

@@ -1,6 +1,6 @@
 """Default bounds and priors of the jump-diffusion model. The prior is an investment-grade issuer."""
 
-from jaxcredit.fitting.space import Parameter
+from jaxcredit.fitting.engine.space import Parameter
 from jaxcredit.models.jump_diffusion import parameter_names
 
 _SHARED = {

@@ -9,8 +9,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxcredit.curves.discount import DiscountCurve
+from jaxcredit.fitting.engine.solver import AbstractProblem
 from jaxcredit.fitting.padding import extend, padded_bonds, padded_curve, padded_periods
-from jaxcredit.fitting.solver import AbstractProblem
 from jaxcredit.instruments.bond import Bond
 from jaxcredit.instruments.quotes import BondQuotes, CDSQuotes
 from jaxcredit.instruments.swap import Periods

@@ -8,8 +8,8 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxcredit.batch.sharding import Kernel
-from jaxcredit.fitting.identifiability import resolve
-from jaxcredit.fitting.solver import Solution, better, scattered_starts, solve, step_limit
+from jaxcredit.fitting.engine.identifiability import resolve
+from jaxcredit.fitting.engine.solver import Solution, better, scattered_starts, solve, step_limit
 from jaxcredit.fitting.task import Task
 
 # A first fit that is worse than this, or did not converge, may be a local minimum.

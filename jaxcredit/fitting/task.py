@@ -9,10 +9,10 @@ import numpy as np
 
 from jaxcredit.checks import InputError, check_choice, check_type, host_numbers
 from jaxcredit.curves.discount import DiscountCurve
+from jaxcredit.fitting.engine.solver import step_limit
+from jaxcredit.fitting.engine.space import Space, make_space
 from jaxcredit.fitting.priors import default_parameters
 from jaxcredit.fitting.problem import QuoteProblem, make_problem
-from jaxcredit.fitting.solver import step_limit
-from jaxcredit.fitting.space import Space, make_space
 from jaxcredit.instruments.quotes import BondQuotes, CDSQuotes
 from jaxcredit.models.jump_diffusion import JumpDiffusion
 

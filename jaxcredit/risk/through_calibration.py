@@ -15,9 +15,9 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxcredit.checks import InputError, Numbers, checked
+from jaxcredit.fitting.engine.space import Space
 from jaxcredit.fitting.fit import Fit
 from jaxcredit.fitting.problem import QuoteProblem
-from jaxcredit.fitting.space import Space
 from jaxcredit.instruments.book import Book
 from jaxcredit.models.jump_diffusion import JumpDiffusion
 from jaxcredit.pricing.bonds import BASIS_POINT, price_from_yield

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import optax
 from jaxtyping import Array, Float, Int
 
-from jaxcredit.fitting.levenberg_marquardt import Point, Residuals, evaluate, rounding
+from jaxcredit.fitting.engine.levenberg_marquardt import Point, Residuals, evaluate, rounding
 from jaxcredit.numerics.safe import matmul
 
 _STEPS_BETWEEN_CHECKS = 25

@@ -1,0 +1,1 @@
+"""Least squares, bounds, priors and uncertainty. It knows no product."""
