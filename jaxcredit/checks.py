@@ -14,6 +14,9 @@ from jaxcredit.precision import float_type
 
 Numbers: TypeAlias = ArrayLike | Sequence[float] | Sequence[Sequence[float]]
 
+FREQUENCIES = (1, 2, 3, 4, 6, 12)
+MAX_YEARS = 200.0
+
 
 class InputError(ValueError):
     """Input that cannot be used. The message names the field and what is allowed."""
@@ -26,6 +29,15 @@ class InputNotice(UserWarning):
 def is_traced(value: Any) -> bool:
     """Whether any leaf of `value` belongs to a JAX transformation."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))
+
+
+def known_value(value: Any) -> np.ndarray | None:
+    """The numbers in `value` if they exist yet: they do under `grad`, but not under `jit` or `vmap`."""
+    if isinstance(value, jax.core.Tracer):
+        value = value.to_concrete_value()
+    if isinstance(value, jax.Array) and not is_traced(value):
+        value = jax.device_get(value)
+    return None if value is None or is_traced(value) else np.asarray(value, float_type())
 
 
 def host_numbers(
@@ -70,6 +82,11 @@ def checked_scalar(name: str, value: Numbers, **limits: float) -> Float[Array, "
     if array.ndim:
         raise InputError(f"{name} must be one number, got shape {array.shape}; use jax.vmap for scenarios")
     return array
+
+
+def checked_time(time: Numbers, name: str = "time", **limits: float) -> Float[Array, "..."]:
+    """Times in years, from today to the longest maturity supported. `above=0` leaves today out."""
+    return checked(name, time, at_most=MAX_YEARS, **(limits or {"at_least": 0}))
 
 
 def checked_pillars(name: str, value: Numbers) -> Float[Array, " pillars"]:

@@ -14,10 +14,18 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxcredit.checks import InputError, Numbers, check_choice, check_type, checked, common_shape, is_traced
+from jaxcredit.checks import (
+    InputError,
+    Numbers,
+    check_choice,
+    check_type,
+    checked,
+    checked_time,
+    common_shape,
+    is_traced,
+)
 from jaxcredit.claims.process import ClaimProcess
 from jaxcredit.copulas.conditional import conditional_rule, tail_depth
-from jaxcredit.curves.discount import MAX_YEARS
 from jaxcredit.numerics.interpolation import basis, chebyshev_points
 from jaxcredit.numerics.logits import hazard_logit, logit_rule, tabulated
 from jaxcredit.numerics.quadrature import composite_legendre
@@ -45,7 +53,7 @@ def claim_moments(claims: ClaimProcess, horizon: Numbers, order: int = 2) -> Flo
     if not isinstance(order, numbers.Integral) or not 1 <= order <= MAX_ORDER:
         raise InputError(f"order must be a whole number from 1 to {MAX_ORDER}, got {order!r}")
     claims.size.check_order(order)
-    horizons = checked("horizon", horizon, above=0, at_most=MAX_YEARS)
+    horizons = checked_time(horizon, "horizon", above=0)
     moments = _claim_moments(claims, horizons, int(order))
     if not is_traced(moments) and not (found := np.isfinite(jax.device_get(moments))).all():
         raise InputError(_why_missing(claims, horizons, 1 + int(np.argwhere(~found)[:, -1].min())))

@@ -10,9 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxcredit.checks import InputError, Numbers, check_type, checked_scalar, host_numbers, is_traced
+from jaxcredit.checks import MAX_YEARS, InputError, Numbers, check_type, checked_scalar, host_numbers, is_traced
 from jaxcredit.claims.process import ClaimProcess
-from jaxcredit.curves.discount import MAX_YEARS
 from jaxcredit.tabular import Tabular
 
 MAX_CLAIMS = 2 * 10**9

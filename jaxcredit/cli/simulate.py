@@ -10,11 +10,10 @@ import jax
 import numpy as np
 from cyclopts import Parameter
 
-from jaxcredit.checks import InputError, host_numbers
+from jaxcredit.checks import MAX_YEARS, InputError, host_numbers
 from jaxcredit.cli.options import DISCOUNTING, READING, RUN, Discounting, Reading, Repeated, Run, numbers, pairs
 from jaxcredit.cli.output import deliver
 from jaxcredit.copulas.families import FAMILIES, CopulaName
-from jaxcredit.curves.discount import MAX_YEARS
 from jaxcredit.instruments.bond import Bond
 from jaxcredit.instruments.book import Book
 from jaxcredit.instruments.cds import CDS

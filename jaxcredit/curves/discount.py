@@ -11,6 +11,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxcredit.checks import (
+    FREQUENCIES,
+    MAX_YEARS,
     InputError,
     Numbers,
     check_choice,
@@ -22,9 +24,6 @@ from jaxcredit.checks import (
 )
 from jaxcredit.curves import piecewise
 from jaxcredit.numerics.roots import newton_system
-
-FREQUENCIES = (1, 2, 3, 4, 6, 12)
-MAX_YEARS = 200.0
 
 
 @final

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxcredit.checks import InputError, check_type, checked, host_numbers, is_traced
+from jaxcredit.checks import InputError, check_type, checked, host_numbers, is_traced, known_value
 from jaxcredit.curves import piecewise
 from jaxcredit.curves.discount import DiscountCurve
 from jaxcredit.curves.hazard import HazardCurve
@@ -14,7 +14,7 @@ from jaxcredit.instruments.cds import CDS
 from jaxcredit.instruments.tranche_quotes import TrancheQuotes
 from jaxcredit.models.hazard_model import HazardModel
 from jaxcredit.numerics.roots import newton_system
-from jaxcredit.portfolio.pool import Pool, known_value
+from jaxcredit.portfolio.pool import Pool
 from jaxcredit.pricing.legs import cds_legs
 
 

@@ -8,8 +8,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxcredit.checks import InputError, Numbers, check_type, checked, host_numbers
-from jaxcredit.curves.discount import MAX_YEARS
+from jaxcredit.checks import MAX_YEARS, InputError, Numbers, check_type, checked, host_numbers
 from jaxcredit.instruments.coupons import CashFlows, regular_bond, resolve_bond
 from jaxcredit.instruments.dates import DateLike
 from jaxcredit.instruments.packing import each_contract, pad_rows, share_times

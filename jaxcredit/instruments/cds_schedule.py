@@ -9,8 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxcredit.checks import InputError, check_choice
-from jaxcredit.curves.discount import FREQUENCIES
+from jaxcredit.checks import FREQUENCIES, InputError, check_choice
 from jaxcredit.instruments import dates
 
 ROLL_RULES = ("standard", "semiannual", "quarterly")

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxcredit.checks import InputError, check_choice, checked, host_numbers
-from jaxcredit.curves.discount import FREQUENCIES, MAX_YEARS, ParSchedule
+from jaxcredit.checks import FREQUENCIES, MAX_YEARS, InputError, check_choice, checked, host_numbers
+from jaxcredit.curves.discount import ParSchedule
 from jaxcredit.instruments import dates
 from jaxcredit.instruments.dates import DateLike, to_date
 

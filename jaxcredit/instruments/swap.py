@@ -8,8 +8,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxcredit.checks import InputError, Numbers, checked, host_numbers
-from jaxcredit.curves.discount import MAX_YEARS
+from jaxcredit.checks import MAX_YEARS, InputError, Numbers, checked, host_numbers
 from jaxcredit.instruments.bond import Dates, OptionalDates
 from jaxcredit.instruments.cds_schedule import (
     PremiumSchedule,

@@ -6,8 +6,8 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from jaxcredit.checks import InputError
-from jaxcredit.curves.discount import MAX_YEARS, DiscountCurve
+from jaxcredit.checks import MAX_YEARS, InputError
+from jaxcredit.curves.discount import DiscountCurve
 from jaxcredit.instruments import dates
 from jaxcredit.instruments.coupons import par_schedule
 from jaxcredit.io.bond_rows import notice_default

@@ -8,8 +8,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxcredit.checks import InputError, Numbers, broadcast, check_type, checked, checked_scalar, common_shape
-from jaxcredit.curves.discount import MAX_YEARS, DiscountCurve
+from jaxcredit.checks import (
+    InputError,
+    Numbers,
+    broadcast,
+    check_type,
+    checked,
+    checked_scalar,
+    checked_time,
+    common_shape,
+)
+from jaxcredit.curves.discount import DiscountCurve
 from jaxcredit.models.cir import CIRFactor
 from jaxcredit.models.integrated_cir import integrated_rule
 from jaxcredit.models.many_names import (
@@ -93,7 +102,7 @@ class CommonFactorIntensities(AbstractJointModel):
         """
         if not isinstance(nodes, int) or not 8 <= nodes <= MAX_FACTOR_NODES:
             raise InputError(f"nodes must be a whole number from 8 to {MAX_FACTOR_NODES}, got {nodes!r}")
-        times = checked("time", time, at_least=0, at_most=MAX_YEARS)
+        times = checked_time(time)
         return _factor_quadrature(self.factor, self.jump_rate, times, nodes)
 
     @jax.jit

@@ -8,11 +8,19 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxcredit.checks import InputError, Numbers, check_choice, check_type, checked, checked_scalar
+from jaxcredit.checks import (
+    InputError,
+    Numbers,
+    check_choice,
+    check_type,
+    checked,
+    checked_scalar,
+    checked_time,
+)
 from jaxcredit.copulas.base import AbstractCopula
 from jaxcredit.copulas.families import FAMILIES
 from jaxcredit.copulas.jump_loss import added_jump_loss
-from jaxcredit.curves.discount import MAX_YEARS, DiscountCurve
+from jaxcredit.curves.discount import DiscountCurve
 from jaxcredit.models.base import AbstractCreditModel
 from jaxcredit.models.cir import CIRFactor
 from jaxcredit.models.smooth_structure import SmoothTermStructure
@@ -123,7 +131,7 @@ class JumpDiffusion(AbstractCreditModel):
         pairs = checked("weights", weights, at_least=0), checked("terminal", terminal, at_least=0)
         if any(pair.shape != (2,) for pair in pairs):
             raise InputError("weights and terminal each need two numbers: intensity, then short rate")
-        return _transform(self, checked("time", time, at_least=0, at_most=MAX_YEARS), *pairs)
+        return _transform(self, checked_time(time), *pairs)
 
     def log_survival(self, times: Float[Array, "*times"]) -> Float[Array, "*times"]:
         grid = TimeGrid(times)

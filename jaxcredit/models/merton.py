@@ -9,8 +9,7 @@ import jax.numpy as jnp
 from jax.scipy.special import log_ndtr, ndtr
 from jaxtyping import Array, Float
 
-from jaxcredit.checks import Numbers, broadcast, checked, common_shape
-from jaxcredit.curves.discount import MAX_YEARS
+from jaxcredit.checks import Numbers, broadcast, checked, checked_time, common_shape
 
 
 @final
@@ -49,7 +48,7 @@ class Merton(eqx.Module):
             "equity_volatility": checked("equity_volatility", equity_volatility, above=0, at_most=10),
             "debt": checked("debt", debt, above=0),
             "rate": _checked_rate("rate", rate),
-            "time": _checked_maturity(time),
+            "time": checked_time(time, above=0),
         }
         common_shape(**inputs)
         assets, volatility = _implied_assets(*inputs.values())
@@ -57,7 +56,7 @@ class Merton(eqx.Module):
 
     def distance_to_default(self, time: Numbers) -> Float[Array, "..."]:
         """`(log(V / D) + (drift - s^2 / 2) T) / (s sqrt(T))`, for debt due in `time` years."""
-        maturity = _checked_maturity(time)
+        maturity = checked_time(time, above=0)
         common_shape(firms=self.assets, time=maturity)
         return _distance(self, maturity)
 
@@ -74,10 +73,6 @@ class Merton(eqx.Module):
 
 def _checked_rate(name: str, value: Numbers) -> Array:
     return checked(name, value, at_least=-1, at_most=1)
-
-
-def _checked_maturity(time: Numbers) -> Array:
-    return checked("time", time, above=0, at_most=MAX_YEARS)
 
 
 @jax.jit

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxcredit.checks import InputError, Numbers, checked, checked_scalar, host_numbers, is_traced
+from jaxcredit.checks import InputError, Numbers, checked, checked_scalar, checked_time, host_numbers, is_traced
 from jaxcredit.numerics import normal
 from jaxcredit.numerics.quadrature import composite_legendre
 from jaxcredit.numerics.roots import newton
@@ -17,7 +17,6 @@ from jaxcredit.portfolio.engine import lattice_law
 from jaxcredit.portfolio.factor import Scenarios
 from jaxcredit.portfolio.grid import counting_grid
 from jaxcredit.portfolio.layers import checked_strikes
-from jaxcredit.portfolio.losses import checked_horizon
 
 MAX_DIVERSITY = 10_000
 
@@ -144,7 +143,7 @@ def diversity_score(model: FactorCopula, time: Numbers) -> Array:
 
     With x the loss as a share of the largest possible, it is `E[x] (1 - E[x]) / Var[x]`, not rounded.
     """
-    score = _diversity_score(model, checked_horizon(time), planned(model).nodes)
+    score = _diversity_score(model, checked_time(time), planned(model).nodes)
     if not is_traced(score) and not np.isfinite(jax.device_get(score)).all():
         raise InputError("the pool's loss is certain at this time, so it has no diversity score")
     return score

@@ -8,11 +8,20 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxcredit.checks import InputError, Numbers, check_type, checked, host_numbers, is_traced
-from jaxcredit.curves.discount import MAX_YEARS, DiscountCurve
+from jaxcredit.checks import (
+    InputError,
+    Numbers,
+    check_type,
+    checked,
+    checked_time,
+    host_numbers,
+    is_traced,
+    known_value,
+)
+from jaxcredit.curves.discount import DiscountCurve
 from jaxcredit.portfolio.copula import FactorCopula, Plan
 from jaxcredit.portfolio.latent import GaussianFactor, sharpness_multiple
-from jaxcredit.portfolio.pool import Pool, known_value
+from jaxcredit.portfolio.pool import Pool
 
 
 class ArbitrageWarning(UserWarning):
@@ -54,7 +63,7 @@ class BaseCorrelation(eqx.Module):
     def for_pool(self, pool: Pool, maturity: float) -> "BaseCorrelation":
         """The curve for a bespoke pool: strikes map in proportion to the pools' expected losses at `maturity`."""
         check_type("pool", pool, Pool, "a Pool")
-        ratio = _loss_ratio(pool, self.pool, checked("maturity", maturity, above=0, at_most=MAX_YEARS))
+        ratio = _loss_ratio(pool, self.pool, checked_time(maturity, "maturity", above=0))
         return BaseCorrelation(pool, self.discount, self.detachments * ratio, self.correlations)
 
     def plan(self) -> Plan:

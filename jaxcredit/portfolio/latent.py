@@ -8,11 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxcredit.checks import InputError, Numbers, checked
+from jaxcredit.checks import InputError, Numbers, checked, known_value
 from jaxcredit.numerics import normal
 from jaxcredit.portfolio.factor import AbstractCopulaFactor, Scenarios, inner_marginals, matched, with_certainties
 from jaxcredit.portfolio.nodes import turning_point, two_centre_rule
-from jaxcredit.portfolio.pool import known_value
 
 # A normal factor lies beyond this with probability 4e-11.
 _NORMAL_END = 6.5

@@ -9,19 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxcredit.checks import InputError, Numbers, checked
-from jaxcredit.curves.discount import MAX_YEARS
+from jaxcredit.checks import InputError, Numbers, checked_time
 from jaxcredit.portfolio.copula import FactorCopula, Plan, planned
 from jaxcredit.portfolio.engine import lattice_law, mixed_law
 from jaxcredit.portfolio.factor import Scenarios
 from jaxcredit.portfolio.grid import counting_grid
 from jaxcredit.portfolio.layers import Exposure, checked_strikes, layer_losses, not_negative
 from jaxcredit.tabular import Tabular
-
-
-def checked_horizon(time: Numbers) -> Float[Array, "..."]:
-    """Times in years."""
-    return checked("time", time, at_least=0, at_most=MAX_YEARS)
 
 
 @final
@@ -59,7 +53,7 @@ class LossDistribution(Tabular, eqx.Module):
 
 def loss_distribution(model: FactorCopula, time: Numbers) -> LossDistribution:
     """The law of the pool's loss by each `time` in years, past defaults included."""
-    return _loss_distribution(model, checked_horizon(time), planned(model))
+    return _loss_distribution(model, checked_time(time), planned(model))
 
 
 @jax.jit(static_argnums=2)
@@ -78,7 +72,7 @@ def expected_tranche_loss(model: FactorCopula, attach: Numbers, detach: Numbers,
 
     Strikes are fractions of the pool. The result has the shape of the strikes, then that of the times.
     """
-    return _expected_tranche_loss(model, *checked_strikes(attach, detach), checked_horizon(time), planned(model))
+    return _expected_tranche_loss(model, *checked_strikes(attach, detach), checked_time(time), planned(model))
 
 
 @jax.jit(static_argnums=4)
@@ -98,7 +92,7 @@ def at_least(scenarios: Scenarios, names: int, compact: bool = False) -> Float[A
 
 def kth_default_probability(model: FactorCopula, time: Numbers) -> Float[Array, "names *times"]:
     """The law of the kth default time: row `k - 1` is the probability of at least k defaults by `time`."""
-    return _kth_default_probability(model, checked_horizon(time), planned(model).nodes)
+    return _kth_default_probability(model, checked_time(time), planned(model).nodes)
 
 
 @jax.jit(static_argnums=2)
@@ -120,7 +114,7 @@ def joint_default_probability(
     if len(set(rows)) != len(rows) or not rows:
         raise InputError("defaults and survivors must hold at least one name, and none twice")
     chosen = jax.device_put((np.array(rows, np.int32), np.arange(len(rows)) < len(defaults)))
-    return _joint_default_probability(model, checked_horizon(time), *chosen, nodes)
+    return _joint_default_probability(model, checked_time(time), *chosen, nodes)
 
 
 @jax.jit(static_argnums=4)

@@ -3,7 +3,7 @@
 import collections
 import numbers
 from collections.abc import Sequence
-from typing import Any, NamedTuple, final
+from typing import NamedTuple, final
 
 import equinox as eqx
 import jax
@@ -21,19 +21,11 @@ from jaxcredit.checks import (
     common_shape,
     host_numbers,
     is_traced,
+    known_value,
 )
 from jaxcredit.curves.hazard import HazardCurve
 from jaxcredit.portfolio.grid import LossGrid, blind_grid, grid_for
 from jaxcredit.precision import float_type
-
-
-def known_value(value: Any) -> np.ndarray | None:
-    """The numbers in `value` if they exist yet: they do under `grad`, but not under `jit` or `vmap`."""
-    if isinstance(value, jax.core.Tracer):
-        value = value.to_concrete_value()
-    if isinstance(value, jax.Array) and not is_traced(value):
-        value = jax.device_get(value)
-    return None if value is None or is_traced(value) else np.asarray(value, float_type())
 
 
 def checked_steps(steps: int | None) -> int | None:

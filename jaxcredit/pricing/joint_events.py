@@ -8,11 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxcredit.checks import InputError, Numbers, check_type, common_shape, host_numbers, is_traced
+from jaxcredit.checks import InputError, Numbers, check_type, checked_time, common_shape, host_numbers, is_traced
 from jaxcredit.models.many_names import AbstractJointModel, checked_positions, corners
 from jaxcredit.numerics.safe import matmul
 from jaxcredit.numerics.time_grid import TimeGrid
-from jaxcredit.pricing.term_structures import checked_time
 
 Deadlines: TypeAlias = Mapping[int, Numbers] | None
 # For the event and for its condition: pairs of a name and a position among the dates.

@@ -6,16 +6,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxcredit.checks import InputError, Numbers, check_type, checked
-from jaxcredit.curves.discount import MAX_YEARS, DiscountCurve
+from jaxcredit.checks import InputError, Numbers, check_type, checked_time
+from jaxcredit.curves.discount import DiscountCurve
 from jaxcredit.models.base import AbstractCreditModel, AbstractTermStructure
 from jaxcredit.numerics.quadrature import gauss_legendre
 from jaxcredit.numerics.safe import matmul
-
-
-def checked_time(time: Numbers) -> Float[Array, "..."]:
-    """Times in years, from today to the longest maturity supported."""
-    return checked("time", time, at_least=0, at_most=MAX_YEARS)
 
 
 def survival(model: Any, time: Numbers) -> Array:

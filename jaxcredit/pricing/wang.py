@@ -16,6 +16,7 @@ from jaxcredit.checks import (
     check_type,
     checked,
     checked_pillars,
+    checked_time,
     common_shape,
     is_traced,
 )
@@ -26,7 +27,6 @@ from jaxcredit.models.many_names import per_name
 from jaxcredit.numerics.logits import hazard_logit, normal_logit, normal_score, softplus
 from jaxcredit.numerics.multivariate_normal import orthant_probability
 from jaxcredit.portfolio.pool import Pool
-from jaxcredit.pricing.term_structures import checked_time
 
 FORMS = ("copula", "process")
 # Monthly for a year, quarterly to 30 years, then every five to 100.

@@ -8,8 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxcredit.checks import Numbers, checked_scalar
-from jaxcredit.curves.discount import MAX_YEARS
+from jaxcredit.checks import MAX_YEARS, Numbers, checked_scalar
 from jaxcredit.portfolio.copula import FactorCopula, Plan, planned
 from jaxcredit.portfolio.engine import lattice_law, mean_at_points
 from jaxcredit.tabular import Tabular

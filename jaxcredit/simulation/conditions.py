@@ -10,8 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jaxcredit.checks import InputError, check_type, host_numbers
-from jaxcredit.curves.discount import MAX_YEARS
+from jaxcredit.checks import MAX_YEARS, InputError, check_type, host_numbers
 from jaxcredit.portfolio.copula import FactorCopula
 from jaxcredit.precision import float_type
 from jaxcredit.simulation.market import name_shape, position_of

@@ -11,14 +11,21 @@ import numpy as np
 from jax.extend.core import Var
 from jaxtyping import Array, Bool, Float
 
-from jaxcredit.checks import InputError, Numbers, check_type, checked_scalar, host_numbers, is_traced
-from jaxcredit.curves.discount import MAX_YEARS
+from jaxcredit.checks import (
+    MAX_YEARS,
+    InputError,
+    Numbers,
+    check_type,
+    checked_scalar,
+    host_numbers,
+    is_traced,
+    known_value,
+)
 from jaxcredit.instruments.bond import Bond
 from jaxcredit.instruments.book import Book
 from jaxcredit.instruments.cdo_squared import CDOSquared
 from jaxcredit.instruments.swap import AbstractSwap
 from jaxcredit.instruments.tranche import Basket
-from jaxcredit.portfolio.pool import known_value
 from jaxcredit.precision import float_type
 from jaxcredit.simulation.conditions import Condition, Deadlines
 from jaxcredit.simulation.draws import Draw, draw

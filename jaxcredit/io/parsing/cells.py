@@ -6,8 +6,7 @@ import unicodedata
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple, TypeAlias
 
-from jaxcredit.checks import InputError
-from jaxcredit.curves.discount import FREQUENCIES
+from jaxcredit.checks import FREQUENCIES, InputError
 from jaxcredit.instruments.dates import parse_tenor
 from jaxcredit.io.parsing.limits import MAX_TEXT_LENGTH
 
