@@ -18,7 +18,7 @@ from jaxcredit.models.hazard_model import HazardModel
 from jaxcredit.portfolio.factor import AbstractCopulaFactor
 from jaxcredit.portfolio.pool import checked_steps
 from jaxcredit.risk.bespoke_rows import Row, make_row, price_row, single_tranche
-from jaxcredit.risk.pool_quotes import PoolQuotes
+from jaxcredit.risk.through_bootstrap import PoolQuotes
 from jaxcredit.tabular import Tabular
 
 Members: TypeAlias = Sequence[str | int] | Mapping[Any, float]

@@ -20,7 +20,7 @@ from jaxcredit.portfolio.layers import Exposure, taken
 from jaxcredit.pricing.baskets import basket_legs, basket_nodes
 from jaxcredit.pricing.legs import Legs
 from jaxcredit.pricing.tranches import TrancheModel, profile_legs, tranche_plan, tranche_profile
-from jaxcredit.risk.pool_quotes import PoolQuotes, parallel_moves
+from jaxcredit.risk.through_bootstrap import PoolQuotes, parallel_moves
 from jaxcredit.tabular import Tabular
 
 _POINT = 0.01
