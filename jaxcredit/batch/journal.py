@@ -13,6 +13,8 @@ from jaxcredit.checks import InputError
 
 FORMAT = "jaxcredit-batch"
 VERSION = 1
+# Raise a kind's number when its method changes. Older rows stay in the file, and are computed again.
+METHODS = {"fit": 2, "grid": 2, "tranche": 2}
 
 
 def fingerprint(*inputs: Any) -> str:
@@ -29,11 +31,12 @@ def fingerprint(*inputs: Any) -> str:
 class Journal:
     """A JSON Lines file: a header with the format's version, then `{"key": ..., "row": ...}` for each row.
 
-    With no path it remembers nothing. With several processes the first keeps the file, and tells the others
-    what it holds.
+    Rows of a `kind` in `METHODS` are found only by the method that made them. With no path it remembers nothing.
+    With several processes the first keeps the file, and tells the others what it holds.
     """
 
-    def __init__(self, path: str | os.PathLike[str] | None):
+    def __init__(self, path: str | os.PathLike[str] | None, kind: str | None = None):
+        self._prefix = "" if kind is None else f"{kind}{METHODS[kind]}-"
         self._path = None if path is None or jax.process_index() else Path(path)
         content = b"" if self._path is None else _complete_lines(self._path)
         if path is not None and jax.process_count() > 1:
@@ -44,13 +47,13 @@ class Journal:
 
     def get(self, key: str) -> dict[str, Any] | None:
         """The row stored under `key` by an earlier run."""
-        return self._rows.get(key)
+        return self._rows.get(self._prefix + key)
 
     def add(self, key: str, row: dict[str, Any]) -> None:
         """Store a row of numbers and arrays. Floats read back exactly."""
         if self._path is None:
             return
-        line = json.dumps({"key": key, "row": row}, default=lambda array: array.tolist())
+        line = json.dumps({"key": self._prefix + key, "row": row}, default=lambda array: array.tolist())
         self._path.parent.mkdir(parents=True, exist_ok=True)
         with self._path.open("a", encoding="utf-8") as file:
             file.write(f"{line}\n" if file.tell() else f"{_header()}\n{line}\n")

@@ -88,7 +88,7 @@ def calibrate_all(
     tasks = _tasks(quotes, curves, Settings(copula, **options))
     if checkpoint is not None and tasks and not isinstance(tasks[0].settings.optimiser, str):
         raise InputError("a checkpoint needs an optimiser given by name, to know that a stored fit is the same")
-    journal, chosen = Journal(checkpoint), chosen_devices(devices)
+    journal, chosen = Journal(checkpoint, "fit"), chosen_devices(devices)
     in_hand = len(chosen) * (_FITS_IN_HAND if chosen[0].platform == "cpu" else 16 * _FITS_IN_HAND)
     fits: dict[Task, Fit] = {}
     latest: dict[str, np.ndarray] = {}

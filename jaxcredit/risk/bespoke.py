@@ -139,7 +139,7 @@ def price_tranches(
         if np.ndim(getattr(law, "correlation", 0)):
             raise InputError("in a batch each law has one correlation for all of its pool")
     book, shared = jax.device_get(tranches), (names.model.curve.times, names.model.discount)
-    journal, chosen, market = Journal(checkpoint), chosen_devices(devices), fingerprint(shared)
+    journal, chosen, market = Journal(checkpoint, "tranche"), chosen_devices(devices), fingerprint(shared)
     figures, status, messages = np.full((len(pools), 3), np.nan), ["priced"] * len(pools), [""] * len(pools)
     by_hazard = np.zeros(names.hazards.shape)
 

@@ -150,7 +150,7 @@ def scenario_grid(
             )
         )
 
-    journal, values = Journal(checkpoint), np.empty((len(blocks), _BLOCK, *each))
+    journal, values = Journal(checkpoint, "grid"), np.empty((len(blocks), _BLOCK, *each))
     common = "" if checkpoint is None else fingerprint(shared, str(jax.tree.structure(shared)), list(points))
     keys, waiting = [fingerprint(common, block) for block in blocks], []
     with progress_bar("Pricing blocks", len(blocks), progress) as advance:
