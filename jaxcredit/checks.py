@@ -1,6 +1,7 @@
 """Eager checks of concrete inputs. Traced values pass through, so constructors work under `jit`."""
 
 import math
+import warnings
 from collections.abc import Collection, Sequence
 from typing import Any, TypeAlias
 
@@ -74,6 +75,14 @@ def checked(name: str, value: Numbers, **limits: float) -> Float[Array, "..."]:
     if isinstance(value, jax.Array) and value.dtype == float_type() and not value.weak_type:
         return value
     return jax.device_put(numbers.astype(float_type()))
+
+
+def warn_if_not_decimal(name: str, value: Numbers, limit: float) -> None:
+    """Warn of a concrete rate whose size reaches `limit`: it is allowed, but likelier in percent or basis points."""
+    numbers = np.zeros(1) if is_traced(value) else np.append(host_numbers(name, value), 0.0)
+    if abs(largest := numbers[np.argmax(np.abs(numbers))]) >= limit:
+        advice = f"for {largest:g}% give {largest / 100:g}, and for {largest:g} bp give {largest / 1e4:g}"
+        warnings.warn(f"{name} is a decimal, so {largest:g} means {100 * largest:,.6g}%; {advice}", InputNotice, 3)
 
 
 def checked_scalar(name: str, value: Numbers, **limits: float) -> Float[Array, ""]:

@@ -21,9 +21,12 @@ from jaxcredit.checks import (
     checked_scalar,
     host_numbers,
     is_traced,
+    warn_if_not_decimal,
 )
 from jaxcredit.curves import piecewise
 from jaxcredit.numerics.roots import newton_system
+
+_UNLIKELY_RATE = 1.0
 
 
 @final
@@ -39,7 +42,7 @@ class DiscountCurve(eqx.Module):
     """Discount factors `exp(-zero_rate * t)`, log-linear between pillars and at the last forward rate beyond.
 
     `times` are years (Act/365F) and `zero_rates` are continuously compounded decimals of either sign.
-    A curve with a `date` can be calibrated only to quotes of that day.
+    A curve with a `date` serves only quotes and contracts of that day.
     """
 
     times: Float[Array, " pillars"]
@@ -67,6 +70,7 @@ class DiscountCurve(eqx.Module):
     @classmethod
     def flat(cls, rate: Numbers) -> "DiscountCurve":
         """One continuously compounded rate for all maturities."""
+        warn_if_not_decimal("rate", rate, _UNLIKELY_RATE)
         return cls([1.0], checked_scalar("rate", rate)[None])
 
     @classmethod
@@ -74,6 +78,7 @@ class DiscountCurve(eqx.Module):
         cls, times: Numbers, rates: Numbers, *, frequency: int | None = None, date: datetime.date | None = None
     ) -> "DiscountCurve":
         """From zero rates compounded `frequency` times a year, or continuously by default."""
+        warn_if_not_decimal("rates", rates, _UNLIKELY_RATE)
         if frequency is None:
             return cls(times, rates, date=date)
         check_choice("frequency", frequency, FREQUENCIES)
@@ -105,6 +110,7 @@ class DiscountCurve(eqx.Module):
         """
         pillars, quotes = checked_pillars("times", times), checked("yields", yields, above=-1)
         _check_lengths(pillars, quotes)
+        warn_if_not_decimal("yields", yields, _UNLIKELY_RATE)
         if schedule is None:
             schedule = _regular_schedule(host_numbers("times", times, at_most=MAX_YEARS), frequency)
         if is_traced((pillars, quotes, schedule)):
@@ -118,6 +124,14 @@ class DiscountCurve(eqx.Module):
         if self.day_number is None:
             return None
         return datetime.date.fromordinal(round(float(jax.device_get(self.day_number))))
+
+    def on(self, date: datetime.date | None) -> "DiscountCurve":
+        """This curve as that of `date`, unless it has a date of its own, which must then be the same."""
+        if date is None or self.date == date:
+            return self
+        if self.date is not None:
+            raise InputError(f"the curve is of {self.date}, but the quotes are of {date}")
+        return DiscountCurve(self.times, self.zero_rates, date=date, par_schedule=self.par_schedule)
 
     @property
     def forwards(self) -> Float[Array, " pillars"]:

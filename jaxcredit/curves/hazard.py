@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxcredit.checks import InputError, Numbers, checked, checked_pillars, host_numbers
+from jaxcredit.checks import InputError, Numbers, checked, checked_pillars, host_numbers, warn_if_not_decimal
 from jaxcredit.curves import piecewise
 
 
@@ -33,6 +33,7 @@ class HazardCurve(eqx.Module):
     @classmethod
     def flat(cls, hazard: Numbers) -> "HazardCurve":
         """A constant hazard: one number, or one for each name."""
+        warn_if_not_decimal("hazard", hazard, 5.0)
         return cls([1.0], checked("hazard", hazard, at_least=0)[..., None])
 
     @classmethod

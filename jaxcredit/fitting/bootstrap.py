@@ -14,10 +14,10 @@ from jaxcredit.checks import InputError, InputNotice, Numbers, check_type, check
 from jaxcredit.curves.discount import DiscountCurve
 from jaxcredit.curves.hazard import HazardCurve
 from jaxcredit.fitting.hazard_solver import Strip, reachable_spreads, solve_strip, take_swaps
-from jaxcredit.fitting.task import check_curve_date
 from jaxcredit.instruments.cds import CDS
 from jaxcredit.instruments.quotes import CDSQuotes
 from jaxcredit.models.hazard_model import HazardModel
+from jaxcredit.pricing.valuation_date import on_same_day
 from jaxcredit.tabular import Tabular
 
 
@@ -35,7 +35,7 @@ def implied_hazards(swaps: CDS, spreads: Numbers, discount: DiscountCurve, recov
         raise InputError(f"spreads needs one column for each of the swaps {swaps.shape}, got shape {spreads.shape}")
     if recovery.shape not in ((), spreads.shape[:-1]):
         raise InputError(f"recovery must be one number or one for each name, got shape {recovery.shape}")
-    curve = _implied_hazards(swaps, spreads, discount, recovery)
+    curve = _implied_hazards(swaps, on_same_day(discount, swaps, spreads), discount, recovery)
     if not is_traced(curve) and (failed := np.isnan(jax.device_get(curve.hazards)).any(axis=-1)).any():
         name = int(np.argmax(failed))
         rows, recoveries = (
@@ -107,6 +107,7 @@ class Bootstrap(Tabular):
     """
 
     def __init__(self, quotes: Sequence[CDSQuotes], discount: DiscountCurve, single: bool):
+        discount = discount.on(quotes[0].quote_date)
         self.quotes, self.discount, self.single = tuple(quotes), discount, single
         self.issuers = tuple(part.issuer for part in quotes)
         alike: dict[str, list[int]] = {}
@@ -202,7 +203,6 @@ def bootstrap(quotes: CDSQuotes | Sequence[CDSQuotes], discount: DiscountCurve) 
     check_type("discount", discount, DiscountCurve, "a DiscountCurve")
     if len(days := {part.quote_date for part in names}) != 1:
         raise InputError(f"bootstrap takes the quotes of one day, got {len(days)} days")
-    check_curve_date(discount, days.pop())
     result = Bootstrap(names, discount, isinstance(quotes, CDSQuotes))
     if not result.single and (failures := list(filter(None, result.messages))):
         warnings.warn(f"{len(failures)} of {len(names)} curves failed. {failures[0]}", InputNotice, stacklevel=2)

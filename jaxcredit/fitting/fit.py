@@ -66,7 +66,7 @@ class Fit(Tabular):
     @functools.cached_property
     def model(self) -> JumpDiffusion:
         """The fitted model, on the curve if one was given."""
-        return JumpDiffusion.from_parameters(self.parameters, self.copula, self.task.curve)
+        return JumpDiffusion.from_parameters(self.parameters, self.copula, self.task.curve).on(self.quote_date)
 
     @functools.cached_property
     def identifiability(self) -> Identifiability:

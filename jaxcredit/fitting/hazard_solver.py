@@ -39,7 +39,7 @@ class Strip(eqx.Module):
 
 def take_swaps(periods: Periods, index: Array | np.ndarray) -> Periods:
     """Some of the swaps, on the same dates."""
-    fields = (field.name for field in dataclasses.fields(periods) if field.name != "times")
+    fields = (field.name for field in dataclasses.fields(periods) if field.name not in ("times", "day_number"))
     return Periods(times=periods.times, **{name: getattr(periods, name)[index] for name in fields})
 
 

@@ -49,7 +49,9 @@ def _padded(contracts: Contracts, sizes: tuple[tuple[int, int, int], ...], amoun
         # Spare contracts copy the last one, which keeps their prices finite. Spare payments are 0.
         return extend(extend(array, count), count, width + array.shape[1] - columns, repeat=name != amounts)
 
-    return type(contracts)(**{field.name: grown(field.name) for field in dataclasses.fields(host)})
+    return type(contracts)(
+        **{field.name: grown(field.name) for field in dataclasses.fields(host) if field.name != "day_number"}
+    )
 
 
 def padded_bonds(bonds: Bond) -> Bond:

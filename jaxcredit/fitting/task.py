@@ -139,5 +139,5 @@ class Task:
 
 def check_curve_date(curve: DiscountCurve | None, quote_date: datetime.date | None) -> None:
     """Raise if a curve is known to belong to another day than the quotes."""
-    if curve is not None and quote_date is not None and curve.date not in (None, quote_date):
-        raise InputError(f"the curve is of {curve.date}, but the quotes are of {quote_date}")
+    if curve is not None:
+        curve.on(quote_date)

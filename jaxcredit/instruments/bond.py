@@ -11,7 +11,7 @@ from jaxtyping import Array, Float, Int
 from jaxcredit.checks import MAX_YEARS, InputError, Numbers, check_type, checked, host_numbers
 from jaxcredit.instruments.coupons import CashFlows, regular_bond, resolve_bond
 from jaxcredit.instruments.dates import DateLike
-from jaxcredit.instruments.packing import each_contract, pad_rows, share_times
+from jaxcredit.instruments.packing import each_contract, packed_days, pad_rows, share_times, unpacked_days
 
 Dates: TypeAlias = DateLike | Sequence[DateLike]
 OptionalDates: TypeAlias = DateLike | Sequence[DateLike | None] | None
@@ -23,6 +23,7 @@ class Bond(eqx.Module):
 
     Build it with `from_years`, `from_dates` or `stack`. Lists as arguments give a book, which prices as
     one array operation. Payment k of a bond is `amounts[..., k]`, at `times[flow_index[..., k]]`.
+    A bond built from dates keeps the ordinal of its valuation date, and a model of another day refuses it.
     """
 
     times: Float[Array, " dates"]
@@ -33,6 +34,7 @@ class Bond(eqx.Module):
     accrued: Float[Array, "*bonds"]
     frequency: Float[Array, "*bonds"]
     first_period: Float[Array, "*bonds"]
+    day_number: Float[Array, "*bonds"] | None = None
 
     @classmethod
     def from_years(cls, maturity: Numbers, coupon: Numbers = 0.0, frequency: Numbers = 2) -> "Bond":
@@ -89,7 +91,7 @@ class Bond(eqx.Module):
         """The inverse of `cash_flows`."""
         if not bonds:
             raise InputError("a book needs at least one bond")
-        flow_times, amounts, *numbers = zip(*bonds, strict=True)
+        flow_times, amounts, *numbers, days = zip(*bonds, strict=True)
         padded = pad_rows(flow_times, repeat_last=True)
         layout = (*shape, padded.shape[1])
         times, (flow_index,) = share_times(padded.reshape(layout))
@@ -98,13 +100,20 @@ class Bond(eqx.Module):
             flow_index,
             checked("amounts", pad_rows(amounts).reshape(layout)),
             *(checked("terms", np.reshape(column, shape)) for column in (padded[:, -1], *numbers)),
+            packed_days(days, shape),
         )
 
     def cash_flows(self) -> list[CashFlows]:
         """Each bond's payment times and amounts, as NumPy arrays."""
         host = jax.device_get(self)
         width = host.amounts.shape[-1]
-        numbers = (host.settlement, host.accrued, host.frequency, host.first_period)
+        numbers = (
+            host.settlement,
+            host.accrued,
+            host.frequency,
+            host.first_period,
+            unpacked_days(host.day_number, self.shape),
+        )
         rows = host.times[host.flow_index].reshape(-1, width), host.amounts.reshape(-1, width)
         return [
             CashFlows(times[amounts > 0], amounts[amounts > 0], *map(float, rest))

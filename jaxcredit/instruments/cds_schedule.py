@@ -27,6 +27,7 @@ class PremiumSchedule(NamedTuple):
     accrual_rate: float  # year fraction accrued per year of model time
     accrued: float  # year fraction from the period's start to step-in
     settlement: float
+    day_number: float = 0.0  # the ordinal of the valuation date, if there is one
 
 
 def standard_maturity(trade_date: dates.DateLike, tenor: str | float, roll: str = "standard") -> datetime.date:
@@ -76,6 +77,7 @@ def standard_schedule(today: datetime.date, maturity: datetime.date) -> PremiumS
         accrual_rate=365 / 360,
         accrued=(step_in - starts[0]).days / 360,
         settlement=dates.years_between(today, dates.add_weekdays(today, 3)),
+        day_number=today.toordinal(),
     )
 
 

@@ -28,6 +28,7 @@ class CashFlows(NamedTuple):
     accrued: float
     frequency: float
     first_period: float  # coupon periods from settlement to the first payment
+    day_number: float = 0.0  # the ordinal of the valuation date, if there is one
 
 
 def _check_terms(coupon: float, frequency: int) -> None:
@@ -75,7 +76,8 @@ def resolve_bond(
     soonest = dates.years_between(settlement, end) * frequency
     if coupon == 0:
         times = np.array([dates.years_between(today, end)])
-        return CashFlows(times, np.array([100.0]), offset, 0.0, frequency, cycle.periods(settlement, end) or soonest)
+        left = cycle.periods(settlement, end) or soonest
+        return CashFlows(times, np.array([100.0]), offset, 0.0, frequency, left, today.toordinal())
 
     payments = [date for date in cycle.dates[1:] if start is None or date > start]
     if first is not None and first < end:
@@ -94,7 +96,9 @@ def resolve_bond(
     gone = cycle.periods(opened, settlement) if settlement > opened else -cycle.periods(settlement, opened)
     times = np.array([dates.years_between(today, period[1]) for period in periods])
     left = max(round(cycle.periods(opened, due) - gone, 14), 0.0)
-    return CashFlows(times, amounts, offset, accrued, frequency, left or (soonest if due == end else 0.0))
+    return CashFlows(
+        times, amounts, offset, accrued, frequency, left or (soonest if due == end else 0.0), today.toordinal()
+    )
 
 
 def _check_order(

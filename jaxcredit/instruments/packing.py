@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxcredit.checks import InputError, common_shape
+from jaxcredit.checks import InputError, checked, common_shape
 
 
 def each_contract(**terms: Any) -> tuple[tuple[int, ...], Iterator[dict[str, Any]]]:
@@ -48,3 +48,13 @@ def share_times(*tables: Float[np.ndarray, "..."]) -> tuple[Float[np.ndarray, " 
     # One date reached by different sums of periods differs in its last bits.
     times = times[np.diff(times, prepend=-1.0) > 1e-13]
     return times, [jax.device_put((np.searchsorted(times, table, "right") - 1).astype(np.int32)) for table in tables]
+
+
+def packed_days(days: Sequence[float], shape: tuple[int, ...]) -> Float[Array, "..."] | None:
+    """The contracts' valuation dates as ordinals, or None if none has one."""
+    return checked("valuation_date", np.reshape(days, shape)) if any(days) else None
+
+
+def unpacked_days(days: Array | None, shape: tuple[int, ...]) -> Float[np.ndarray, "..."]:
+    """The inverse of `packed_days`."""
+    return np.zeros(shape) if days is None else np.asarray(days)

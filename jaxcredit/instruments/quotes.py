@@ -1,5 +1,6 @@
 """One issuer's market quotes on one day, with their labels. These stay on the host."""
 
+import dataclasses
 import datetime
 import functools
 import warnings
@@ -15,6 +16,7 @@ from jaxcredit.checks import InputError, InputNotice, Numbers, check_type, host_
 from jaxcredit.instruments.bond import Bond
 from jaxcredit.instruments.cds import CDS
 from jaxcredit.instruments.dates import DateLike, to_date
+from jaxcredit.instruments.swap import Periods
 from jaxcredit.tabular import Tabular
 
 DEFAULT_RECOVERY = 0.4
@@ -37,6 +39,17 @@ def labels(ids: Sequence[str] | None, kind: str, maturities: Float[np.ndarray, "
     return tuple(map(str, ids))
 
 
+def day_of_quotes(contracts: Bond | Periods, quote_date: DateLike | None) -> datetime.date | None:
+    """The one day for which the contracts were built and quoted, if either says."""
+    ordinals = () if contracts.day_number is None else np.unique(jax.device_get(contracts.day_number))
+    days = {datetime.date.fromordinal(round(float(day))) for day in ordinals if day}
+    quoted = None if quote_date is None else to_date("quote_date", quote_date)
+    if len(days | {quoted} - {None}) > 1:
+        built = " and ".join(map(str, sorted(days)[:3]))
+        raise InputError(f"the contracts were built for {built}, but the quotes are of {quoted or 'one day'}")
+    return quoted or next(iter(days), None)
+
+
 class AbstractQuotes(Tabular):
     """The labels and weights of a set of quotes."""
 
@@ -53,7 +66,7 @@ class AbstractQuotes(Tabular):
         count = len(self.maturities)
         self.ids = labels(ids, kind, self.maturities)
         self.issuer = str(issuer)
-        self.quote_date: datetime.date | None = None if quote_date is None else to_date("quote_date", quote_date)
+        self.quote_date = day_of_quotes(contracts if isinstance(contracts, Bond) else contracts.periods, quote_date)
         self.weights = np.ones(count) if weights is None else one_each("weights", weights, count, at_least=0)
 
     def __len__(self) -> int:
@@ -144,7 +157,7 @@ class CDSQuotes(AbstractQuotes):
     @functools.cached_property
     def schedule_key(self) -> str:
         """Equal for quotes whose swaps have the same periods."""
-        return fingerprint(self.swaps.periods)
+        return fingerprint(dataclasses.replace(self.swaps.periods, day_number=None))
 
     @property
     def values(self) -> Float[np.ndarray, " quotes"]:

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxcredit.checks import MAX_YEARS, InputError, Numbers, checked, host_numbers
+from jaxcredit.checks import MAX_YEARS, InputError, Numbers, checked, host_numbers, warn_if_not_decimal
 from jaxcredit.instruments.bond import Dates, OptionalDates
 from jaxcredit.instruments.cds_schedule import (
     PremiumSchedule,
@@ -17,7 +17,7 @@ from jaxcredit.instruments.cds_schedule import (
     standard_schedule,
 )
 from jaxcredit.instruments.dates import to_date
-from jaxcredit.instruments.packing import each_contract, pad_rows, share_times
+from jaxcredit.instruments.packing import each_contract, packed_days, pad_rows, share_times, unpacked_days
 
 
 class AbstractSwap(eqx.Module):
@@ -44,13 +44,14 @@ class Periods(eqx.Module):
     outstanding: Float[Array, "*trades periods"]  # fraction of the notional in each period
     accrual_rate: Float[Array, "*trades"]
     accrued: Float[Array, "*trades"]
+    day_number: Float[Array, "*trades"] | None = None
 
     @classmethod
     def pack(
         cls, schedules: Sequence[PremiumSchedule], shape: tuple[int, ...], amortisation: Numbers | None = None
     ) -> "Periods":
         """Arrays for trades of the given `shape`. `amortisation` is the outstanding fraction in each period."""
-        edges, payments, accruals, origins, rates, accrued, settlements = zip(*schedules, strict=True)
+        edges, payments, accruals, origins, rates, accrued, settlements, days = zip(*schedules, strict=True)
 
         def laid_out(rows: Sequence[np.ndarray], repeat_last: bool = False) -> np.ndarray:
             return pad_rows(rows, repeat_last).reshape(*shape, -1)
@@ -70,12 +71,17 @@ class Periods(eqx.Module):
             np.reshape(rates, shape),
             np.reshape(accrued, shape),
         )
-        return cls(checked("times", times), *indices, *(checked("periods", array) for array in numbers))
+        return cls(
+            checked("times", times),
+            *indices,
+            *(checked("periods", array) for array in numbers),
+            packed_days(days, shape),
+        )
 
     def schedules(self) -> list[PremiumSchedule]:
         """The inverse of `pack`, without the amortisation."""
         host = jax.device_get(self)
-        schedules = []
+        schedules, days = [], unpacked_days(host.day_number, self.shape)
         for trade in np.ndindex(self.shape):
             count = np.count_nonzero(host.accruals[trade])
             schedules.append(
@@ -87,6 +93,7 @@ class Periods(eqx.Module):
                     float(host.accrual_rate[trade]),
                     float(host.accrued[trade]),
                     float(host.times[host.settlement_index[trade]]),
+                    float(days[trade]),
                 )
             )
         return schedules
@@ -126,8 +133,10 @@ def regular_schedules(
     return [regular_schedule(terms["maturity"], terms["frequency"]) for terms in contracts], shape
 
 
-def swap_terms(coupon: Numbers, upfront: Numbers, notional: Numbers) -> dict[str, Array]:
-    """The checked money terms of a swap."""
+def swap_terms(coupon: Numbers, upfront: Numbers, notional: Numbers, typed: bool = True) -> dict[str, Array]:
+    """The checked money terms of a swap. Those that a user has `typed` may be in the wrong unit."""
+    if typed:
+        warn_if_not_decimal("coupon", coupon, 1.0)
     return {
         "coupon": checked("coupon", coupon, at_least=0, below=25),
         "upfront": checked("upfront", upfront, at_least=-10, at_most=1),

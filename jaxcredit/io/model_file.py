@@ -39,7 +39,6 @@ class ModelFile(NamedTuple):
 
     def encode(self) -> bytes:
         """The file's content."""
-        check_type("model", self.model, (JumpDiffusion, HazardModel), "a JumpDiffusion, a HazardModel or a Fit")
         model, document = jax.device_get(self.model), {"format": FORMAT, "version": VERSION, "issuer": self.issuer}
         document["quote_date"] = None if self.quote_date is None else self.quote_date.isoformat()
         if isinstance(model, JumpDiffusion):
@@ -82,13 +81,14 @@ def save_model(
     """Write a model, or a fit's model with its issuer and date. A failure leaves any earlier file as it was."""
     if isinstance(model, Fit):
         issuer, quote_date, model = issuer or model.issuer, quote_date or model.quote_date, model.model
-    date = None if quote_date is None else to_date("quote_date", quote_date)
-    write_files({Path(path): ModelFile(model, issuer, date).encode()})
+    check_type("model", model, (JumpDiffusion, HazardModel), "a JumpDiffusion, a HazardModel or a Fit")
+    write_files({Path(path): ModelFile(model, issuer, _one_date(model, quote_date)).encode()})
 
 
 def load_model(path: str | os.PathLike[str]) -> StoredModel:
-    """The model in a file that `save_model` or a command wrote."""
-    return read_model_file(path).model
+    """The model in a file that `save_model` or a command wrote. It keeps the file's date."""
+    stored = read_model_file(path)
+    return stored.model.on(stored.quote_date)
 
 
 def read_model_file(path: str | os.PathLike[str]) -> ModelFile:
@@ -145,9 +145,19 @@ def _decode(document: Any) -> ModelFile:
     else:
         times, hazards, recovery = _fields(document, "times", "hazards", "recovery")
         model = HazardModel(HazardCurve(times, hazards), discount, recovery)
-    if date is None:
-        return ModelFile(model, issuer, None if discount is None else discount.date)
-    return ModelFile(model, issuer, to_date("quote_date", date))
+    return ModelFile(model, issuer, _one_date(model, date))
+
+
+def _one_date(model: StoredModel, quote_date: DateLike | None) -> datetime.date | None:
+    """The date of a file: the one that it is given, or else its model's. They cannot differ."""
+    own = None if model.discount is None else model.discount.date
+    if (number := getattr(model, "day_number", None)) is not None:
+        own = datetime.date.fromordinal(round(float(number)))
+    if quote_date is None:
+        return own
+    if own not in (None, date := to_date("quote_date", quote_date)):
+        raise InputError(f"quote_date is {date}, but the {'model' if model.discount is None else 'curve'} is of {own}")
+    return date
 
 
 def _decode_curve(entry: Any) -> DiscountCurve:

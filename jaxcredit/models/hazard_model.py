@@ -1,5 +1,6 @@
 """Deterministic hazard and interest rates: the ISDA standard model."""
 
+import datetime
 from typing import final
 
 import jax.numpy as jnp
@@ -32,6 +33,10 @@ class HazardModel(AbstractCreditModel):
         self.curve = curve
         self.discount = discount
         self.recovery = broadcast(recovery, names)
+
+    def on(self, date: datetime.date | None) -> "HazardModel":
+        """This model as that of `date`, so that it refuses contracts built for another day."""
+        return HazardModel(self.curve, self.discount.on(date), self.recovery)
 
     def log_survival(self, times: Float[Array, "*times"]) -> Float[Array, "*names_times"]:
         return self.curve.log_survival(times)

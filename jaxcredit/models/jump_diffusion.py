@@ -1,6 +1,8 @@
 """A default intensity and a short rate that jump together."""
 
+import copy
 import dataclasses
+import datetime
 from collections.abc import Mapping
 from typing import final
 
@@ -56,7 +58,7 @@ class JumpDiffusion(AbstractCreditModel):
     Jumps arrive `jump_rate` times a year and `copula` joins their two sizes. `recovery` is the fraction of
     face paid at default. Given a `discount` curve, a deterministic function is added to the short rate so
     that default-free zeros equal the curve exactly; the rate's x0, long-run mean and shift then have no
-    effect on prices.
+    effect on prices. With no curve to carry the valuation date, `on` gives the model one of its own.
     """
 
     intensity: CIRFactor
@@ -65,6 +67,7 @@ class JumpDiffusion(AbstractCreditModel):
     copula: AbstractCopula
     recovery: Float[Array, ""]
     discount: DiscountCurve | None
+    day_number: Float[Array, ""] | None = None
 
     def __init__(
         self,
@@ -88,6 +91,7 @@ class JumpDiffusion(AbstractCreditModel):
         self.copula = copula
         self.recovery = checked_scalar("recovery", recovery, at_least=0, at_most=1)
         self.discount = discount
+        self.day_number = None
 
     @classmethod
     def from_parameters(
@@ -117,9 +121,21 @@ class JumpDiffusion(AbstractCreditModel):
         # Checking the unchanged parts again would take longer than pricing a small book.
         intensity, short_rate = (_factor(f, parameters) if f in touched else getattr(self, f) for f in _FACTORS)
         copula = _copula(self.copula.name, parameters) if touched & {"dependence", "dof"} else self.copula
-        return JumpDiffusion(
+        model = JumpDiffusion(
             intensity, short_rate, parameters["jump_rate"], copula, parameters["recovery"], self.discount
         )
+        return model if self.day_number is None else model._with("day_number", self.day_number)
+
+    def on(self, date: datetime.date | None) -> "JumpDiffusion":
+        """This model as that of `date`, so that it refuses contracts built for another day."""
+        if self.discount is not None:
+            return self._with("discount", self.discount.on(date))
+        return self if date is None else self._with("day_number", checked("date", date.toordinal()))
+
+    def _with(self, field: str, value: object) -> "JumpDiffusion":
+        model = copy.copy(self)
+        object.__setattr__(model, field, value)
+        return model
 
     def transform(
         self, time: Numbers, weights: Numbers = (1.0, 1.0), terminal: Numbers = (0.0, 0.0)

@@ -3,9 +3,9 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
-from jaxcredit.checks import InputError, Numbers, check_type, checked, common_shape, is_traced
+from jaxcredit.checks import InputError, Numbers, check_type, checked, common_shape, is_traced, warn_if_not_decimal
 from jaxcredit.instruments.bond import Bond
 from jaxcredit.models.base import AbstractCreditModel, AbstractTermStructure
 from jaxcredit.numerics.roots import newton
@@ -62,12 +62,25 @@ def _at_price(bond: Bond, clean_price: Numbers) -> tuple[Array, Array]:
     return results
 
 
-def bond_yield(bond: Bond, clean_price: Numbers) -> Float[Array, "*bonds"]:
+def bond_yield(bond: Bond, clean_price: Numbers, *, simple_last_period: bool = False) -> Float[Array, "*bonds"]:
     """The y for which `clean_price + accrued = sum_k amount_k (1 + y / f)^-(w + k)`, as a decimal.
 
-    f is the coupon frequency and w the part of a period from settlement to the next payment.
+    f is the coupon frequency and w the part of a period from settlement to the next payment. With
+    `simple_last_period`, a bond in its last period has the market's simple yield: `amount / (1 + w y / f)`.
     """
-    return _at_price(bond, clean_price)[0]
+    compounded = _at_price(bond, clean_price)[0]
+    return street_yield(bond, compounded) if simple_last_period else compounded
+
+
+def _in_last_period(bond: Bond) -> Bool[Array, "*bonds"]:
+    return (bond.amounts[..., 1:] == 0).all(axis=-1) & (bond.first_period <= 1) & (bond.first_period > 0)
+
+
+@jax.jit
+def street_yield(bond: Bond, compounded: Float[Array, "*bonds"]) -> Float[Array, "*bonds"]:
+    """A compounded yield as the market quotes it: simple in the last period."""
+    part = jnp.where(last := _in_last_period(bond), bond.first_period, 1.0)
+    return jnp.where(last, bond.frequency / part * jnp.expm1(part * jnp.log1p(compounded / bond.frequency)), compounded)
 
 
 def dv01(bond: Bond, clean_price: Numbers) -> Float[Array, "*bonds"]:
@@ -75,14 +88,16 @@ def dv01(bond: Bond, clean_price: Numbers) -> Float[Array, "*bonds"]:
     return _at_price(bond, clean_price)[1]
 
 
-def price_from_yield(bond: Bond, bond_yield: Numbers) -> Float[Array, "*bonds"]:
+def price_from_yield(bond: Bond, bond_yield: Numbers, *, simple_last_period: bool = False) -> Float[Array, "*bonds"]:
     """The clean price per 100 at a decimal yield: the inverse of `bond_yield`."""
     check_type("bond", bond, Bond, "a Bond")
     rate = checked("bond_yield", bond_yield, above=-1)
+    warn_if_not_decimal("bond_yield", bond_yield, 1.0)
     common_shape(bonds=bond.maturity, bond_yield=rate)
-    return _price_from_yield(bond, rate)
+    return _price_from_yield(bond, rate, simple_last_period)
 
 
-@jax.jit
-def _price_from_yield(bond: Bond, rate: Float[Array, "*bonds"]) -> Float[Array, "*bonds"]:
-    return jnp.exp(_log_value(bond, jnp.log1p(rate / bond.frequency))) - bond.accrued
+@jax.jit(static_argnums=2)
+def _price_from_yield(bond: Bond, rate: Float[Array, "*bonds"], simple_last_period: bool) -> Float[Array, "*bonds"]:
+    part = jnp.where(_in_last_period(bond), bond.first_period, 1.0) if simple_last_period else 1.0
+    return jnp.exp(_log_value(bond, jnp.log1p(part * rate / bond.frequency) / part)) - bond.accrued

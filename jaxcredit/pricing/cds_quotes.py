@@ -12,6 +12,7 @@ from jaxcredit.instruments.cds import CDS
 from jaxcredit.models.hazard_model import HazardModel
 from jaxcredit.numerics.roots import newton
 from jaxcredit.pricing.legs import Legs, cds_legs
+from jaxcredit.pricing.valuation_date import on_same_day
 from jaxcredit.pricing.verbs import Upfront, fair_upfront
 
 
@@ -33,7 +34,7 @@ def _implied_legs(cds: CDS, coupon: Array, upfront: Array, discount: DiscountCur
     recovery = checked("recovery", recovery, at_least=0, below=1)
     if common_shape(trades=cds.coupon, spread=coupon, upfront=upfront, recovery=recovery) != cds.shape:
         raise InputError(f"give one quote and recovery, or one for each of the trades, shape {cds.shape}")
-    parts = _flat_hazard_legs(cds, coupon, upfront, discount, recovery)
+    parts = on_same_day(discount, cds, _flat_hazard_legs(cds, coupon, upfront, discount, recovery))
     if not is_traced(parts) and not (solved := np.isfinite(jax.device_get(parts.protection))).all():
         trade = f" of trade {np.argmin(solved)}" if solved.ndim else ""
         raise InputError(
@@ -73,7 +74,7 @@ def index_legs(model: HazardModel, cds: CDS, weights: Numbers | None = None) -> 
         raise InputError(f"an index needs a model of several names and a weight for each, got {shares.shape}")
     if not is_traced(shares) and not jax.device_get(shares).any():
         raise InputError("at least one of the weights must be above 0")
-    return _index_legs(model, cds, shares)
+    return on_same_day(model, cds, _index_legs(model, cds, shares))
 
 
 @jax.jit

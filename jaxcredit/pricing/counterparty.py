@@ -11,6 +11,7 @@ from jaxcredit.instruments.swap import Periods
 from jaxcredit.models.counterparty import CounterpartyRisk
 from jaxcredit.pricing.joint_events import log_joint_survival
 from jaxcredit.pricing.legs import Legs
+from jaxcredit.pricing.valuation_date import check_date
 from jaxcredit.pricing.verbs import par_spread, price
 
 CONVENTIONS = ("market", "thesis")
@@ -20,6 +21,7 @@ def check_trade(model: CounterpartyRisk, cds: CDS) -> None:
     """Raise unless these are a counterparty model and a CDS."""
     check_type("model", model, CounterpartyRisk, "a CounterpartyRisk")
     check_type("cds", cds, CDS, "a CDS")
+    check_date(model, cds)
 
 
 def counterparty_spread(

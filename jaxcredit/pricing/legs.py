@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 
 from jaxcredit.checks import InputError, Numbers
 from jaxcredit.instruments.cds import CDS
-from jaxcredit.instruments.swap import Periods
+from jaxcredit.instruments.swap import AbstractSwap, Periods
 from jaxcredit.models.base import AbstractCreditModel, AbstractTermStructure
 from jaxcredit.pricing.names import NameIndex, checked_names, for_trades, pick
 
@@ -42,6 +42,15 @@ class Legs(eqx.Module):
     def clean_value(self, coupon: Float[Array, "*trades"]) -> Float[Array, "*trades"]:
         """The buyer's value today of protection less the clean premiums."""
         return self.protection - coupon * self.risky_annuity
+
+
+def swap_value(legs: Legs, swap: AbstractSwap) -> Float[Array, "*trades"]:
+    """The value in money of all that a swap has still to pay and receive."""
+    if not isinstance(swap, CDS) or swap.opening is None:
+        return swap.notional * (legs.clean_value(swap.coupon) - swap.upfront * legs.settlement_discount)
+    rebate = swap.coupon * swap.opening.rebate * swap.periods.outstanding[..., 0]
+    settled = swap.opening.due * (rebate - swap.upfront) * legs.settlement_discount**swap.opening.lag
+    return swap.notional * (legs.protection - swap.coupon * legs.annuity + settled)
 
 
 def period_legs(structure: AbstractTermStructure, recovery: Array, periods: Periods, names: NameIndex = None) -> Legs:

@@ -18,8 +18,9 @@ from jaxcredit.instruments.book import Book
 from jaxcredit.instruments.swap import AbstractSwap
 from jaxcredit.pricing import baskets, tranches  # noqa: F401  (they register their legs)
 from jaxcredit.pricing.bonds import dirty_price
-from jaxcredit.pricing.legs import Legs, swap_legs
+from jaxcredit.pricing.legs import Legs, swap_legs, swap_value
 from jaxcredit.pricing.names import NameIndex, checked_names
+from jaxcredit.pricing.valuation_date import on_same_day
 
 
 def price(model: eqx.Module, instrument: Bond | AbstractSwap | Book, *, names: Numbers | None = None) -> Array:
@@ -27,13 +28,30 @@ def price(model: eqx.Module, instrument: Bond | AbstractSwap | Book, *, names: N
 
     A bond is `(sum_k amount_k Z(t_k) + 100 recovery E[D(tau); tau <= T]) / D(settlement)`, with Z the
     defaultable zero. A swap is `notional (protection - coupon risky_annuity - upfront D(settlement))`, so
-    one struck at its par spread or its fair upfront is worth 0. A `Book` gives each position's value in money.
+    one struck at its par spread or its fair upfront is worth 0. A seasoned swap has no rebate and no upfront left.
+    A `Book` gives each position's value in money, accrued interest included.
     """
     if isinstance(instrument, Book):
-        return _book_values(model, instrument, checked_names(model, names, instrument.shape))
-    if isinstance(instrument, Bond):
-        return dirty_price(model, instrument, checked_names(model, names, instrument.shape))
-    return _swap_value(swap_legs(instrument, model, names), instrument)
+        values = _book_values(model, instrument, checked_names(model, names, instrument.shape))
+    elif isinstance(instrument, Bond):
+        values = dirty_price(model, instrument, checked_names(model, names, instrument.shape))
+    else:
+        values = _swap_value(swap_legs(instrument, model, names), instrument)
+    return on_same_day(model, instrument, values)
+
+
+def accrued_value(book: Book) -> Float[np.ndarray, " positions"]:
+    """The accrued interest in each position's `price`, in money. What is left without it is the clean value.
+
+    A protection buyer owes accrued premium, so it is negative. In a new swap the rebate cancels it.
+    """
+    host, parts = jax.device_get(book), []
+    if host.bonds is not None:
+        parts.append(host.face * host.bonds.accrued / 100)
+    if (swaps := host.swaps) is not None:
+        rebate = swaps.periods.accrued if swaps.opening is None else swaps.opening.due * swaps.opening.rebate
+        parts.append(swaps.notional * swaps.coupon * swaps.periods.outstanding[:, 0] * (rebate - swaps.periods.accrued))
+    return np.concatenate(parts) + 0.0
 
 
 def clean_price(model: eqx.Module, bond: Bond, *, names: Numbers | None = None) -> Array:
@@ -44,12 +62,12 @@ def clean_price(model: eqx.Module, bond: Bond, *, names: Numbers | None = None) 
 
 def legs(model: eqx.Module, swap: AbstractSwap, *, names: Numbers | None = None) -> Legs:
     """The protection leg, the premium annuity and the rebate of a swap, per unit of notional."""
-    return swap_legs(swap, model, names)
+    return on_same_day(model, swap, swap_legs(swap, model, names))
 
 
 def par_spread(model: eqx.Module, swap: AbstractSwap, *, names: Numbers | None = None) -> Array:
     """`protection / risky_annuity`: the decimal coupon at which the clean upfront is 0."""
-    return swap_legs(swap, model, names).par_spread
+    return legs(model, swap, names=names).par_spread
 
 
 @final
@@ -72,7 +90,7 @@ class Upfront(eqx.Module):
 
 def upfront(model: eqx.Module, swap: AbstractSwap, *, names: Numbers | None = None) -> Upfront:
     """The fair upfront for the swap's coupon: `(protection - coupon risky_annuity) / D(settlement)`."""
-    return fair_upfront(swap_legs(swap, model, names), swap)
+    return fair_upfront(legs(model, swap, names=names), swap)
 
 
 @jax.jit
@@ -83,9 +101,7 @@ def fair_upfront(parts: Legs, swap: AbstractSwap) -> Upfront:
     return Upfront(fraction, clean, accrued, clean - accrued)
 
 
-@jax.jit
-def _swap_value(parts: Legs, swap: AbstractSwap) -> Array:
-    return swap.notional * (parts.clean_value(swap.coupon) - swap.upfront * parts.settlement_discount)
+_swap_value = jax.jit(swap_value)
 
 
 @jax.jit

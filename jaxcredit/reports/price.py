@@ -9,8 +9,8 @@ import numpy as np
 
 from jaxcredit.io.model_file import ModelFile
 from jaxcredit.io.read_trades import Trades
-from jaxcredit.pricing.bonds import yield_and_dv01
-from jaxcredit.pricing.verbs import fair_upfront, legs, price
+from jaxcredit.pricing.bonds import street_yield, yield_and_dv01
+from jaxcredit.pricing.verbs import accrued_value, fair_upfront, legs, price
 from jaxcredit.reports.parts import Heading, Part, Plot, Report, Table, Text, stacked
 from jaxcredit.reports.plots import bars
 from jaxcredit.risk.greeks import Greeks, greeks
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _PLOTTED_ISSUERS = 12
+_TOTALS = ("value", "accrued_value", "clean_value")
 
 
 def price_report(pairs: Sequence[tuple[Trades, ModelFile]], with_greeks: bool, second_order: bool) -> Report:
@@ -32,7 +33,7 @@ def price_report(pairs: Sequence[tuple[Trades, ModelFile]], with_greeks: bool, s
         rows = [{"issuer": issuer, "type": kind, **row} for kind, table in tables.items() for row in table.records()]
         parts += [
             Heading(issuer or "Trades"),
-            Text(f"Value {sum(row['value'] for row in rows):,.2f}"),
+            _totals(rows),
             *tables.values(),
         ]
         if with_greeks:
@@ -54,17 +55,30 @@ def price_report(pairs: Sequence[tuple[Trades, ModelFile]], with_greeks: bool, s
             files.setdefault(name, []).append(table.labelled(issuer=issuer))
     parts += [stacked(name, tables) for name, tables in files.items()]
     date = pairs[0][1].quote_date
-    document = {"valuation_date": date, "value": sum(row["value"] for row in records), "trades": records}
+    totals = {name: sum(row[name] for row in records) for name in _TOTALS}
+    document = {"valuation_date": date, **totals, "trades": records}
+    parts = [Heading("All issuers"), _totals(records), *parts] if len(pairs) > 1 else parts
     title = f"Valuation on {date}" if date else "Valuation"
     return Report("price", title, parts, document | ({"second_order": hessians} if second_order else {}))
 
 
+def _totals(rows: Sequence[dict[str, Any]]) -> Text:
+    value, accrued, clean = (sum(row[name] for row in rows) for name in _TOTALS)
+    return Text(f"Value {value:,.2f}, of which {accrued:z,.2f} is accrued; clean value {clean:,.2f}")
+
+
+def _values(value: np.ndarray, accrued: np.ndarray) -> dict[str, np.ndarray]:
+    return dict(zip(_TOTALS, (value, accrued, value - accrued), strict=True))
+
+
 def _value_tables(trades: Trades, stored: ModelFile) -> dict[str, Table]:
     book, model, tables = trades.book, stored.model, {}
+    accrued = accrued_value(book)
     if book.bonds is not None:
         bonds, dirty = jax.device_get((book.bonds, price(model, book.bonds)))
         clean, face = dirty - bonds.accrued, jax.device_get(book.face)
-        yields, dv01 = jax.device_get(yield_and_dv01(book.bonds, clean))
+        compounded, dv01 = yield_and_dv01(book.bonds, clean)
+        yields, dv01 = jax.device_get((street_yield(book.bonds, compounded), dv01))
         columns: dict[str, Any] = {
             "id": trades.ids[: len(clean)],
             "maturity_years": bonds.maturity,
@@ -74,7 +88,7 @@ def _value_tables(trades: Trades, stored: ModelFile) -> dict[str, Table]:
             "dirty_price": dirty,
             "yield_pct": 100 * yields,
             "dv01": dv01,
-            "value": face * dirty / 100,
+            **_values(face * dirty / 100, accrued[: len(clean)]),
         }
         market = {} if trades.clean_prices is None else {"market_clean_price": trades.clean_prices}
         tables["bond"] = Table("Bonds (prices and DV01 per 100 of face)", columns | market)
@@ -94,9 +108,11 @@ def _value_tables(trades: Trades, stored: ModelFile) -> dict[str, Table]:
             "accrued": fair.accrued,
             "cash_upfront": fair.cash,
             "cash_paid_by": fair.payer,
-            "value": value,
+            **_values(value, accrued[-len(value) :]),
         }
-        tables["cds"] = Table("CDS (a positive notional buys protection; upfronts are the buyer's payment)", columns)
+        tables["cds"] = Table(
+            "CDS (a positive notional buys protection; upfronts are what a buyer would pay today)", columns
+        )
     return tables
 
 

@@ -18,6 +18,7 @@ from jaxcredit.instruments.cds import CDS
 from jaxcredit.models.hazard_model import HazardModel
 from jaxcredit.models.jump_diffusion import JumpDiffusion
 from jaxcredit.pricing.bonds import BASIS_POINT
+from jaxcredit.pricing.valuation_date import check_date
 from jaxcredit.pricing.verbs import price
 from jaxcredit.tabular import Tabular
 
@@ -124,6 +125,7 @@ def greeks(model: SingleName, instrument: Position, *, second_order: bool = Fals
     curve was built from those, and its zero rate otherwise. For any other model, use `jax.grad(price)`.
     """
     check_type("model", model, (JumpDiffusion, HazardModel), "a JumpDiffusion or a HazardModel")
+    check_date(model, instrument)
     if model.recovery.ndim:
         raise InputError("greeks takes a model of one name; for several, use market_risk or jax.grad")
     if isinstance(model, JumpDiffusion):

@@ -10,6 +10,7 @@ from jaxtyping import Float
 
 from jaxcredit.checks import InputError, Numbers
 from jaxcredit.instruments.quotes import BondQuotes, CDSQuotes, labels
+from jaxcredit.pricing.valuation_date import check_date
 from jaxcredit.risk.greeks import Position
 from jaxcredit.risk.market import MarketRisk, as_book, default_jumps, quoted_rate_risk, sum_by_name
 from jaxcredit.tabular import Tabular
@@ -60,6 +61,7 @@ def hedge(
     if instruments is None:
         return _with_quoted(risk)
     market, book = risk.market, as_book(instruments)
+    check_date(market.model, book)
     rows, sizes = market.positions_of(book, names), np.asarray(jax.device_get(book.notionals), np.float64)
     if not sizes.all():
         raise InputError("a hedge instrument needs a notional other than 0")

@@ -17,6 +17,7 @@ from jaxcredit.instruments.cds import CDS
 from jaxcredit.instruments.quotes import BondQuotes
 from jaxcredit.models.base import AbstractCreditModel
 from jaxcredit.pricing.names import NameIndex, for_trades
+from jaxcredit.pricing.valuation_date import check_date
 from jaxcredit.pricing.verbs import legs, price
 from jaxcredit.risk.exposure import AbstractMarket
 from jaxcredit.risk.greeks import Position, per_pillar_quote, pillar_labels
@@ -122,4 +123,5 @@ def market_risk(
     check_type("fitted", fitted, (Fit, Bootstrap), "the result of calibrate or bootstrap")
     market = CalibratedMarket(fitted) if isinstance(fitted, Fit) else BootstrappedMarket(fitted)
     book = as_book(positions)
+    check_date(market.model, book)
     return MarketRisk(market, book, market.positions_of(book, names))

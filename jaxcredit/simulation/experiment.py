@@ -27,6 +27,7 @@ from jaxcredit.instruments.cdo_squared import CDOSquared
 from jaxcredit.instruments.swap import AbstractSwap
 from jaxcredit.instruments.tranche import Basket
 from jaxcredit.precision import float_type
+from jaxcredit.pricing.valuation_date import check_date
 from jaxcredit.simulation.conditions import Condition, Deadlines
 from jaxcredit.simulation.draws import Draw, draw
 from jaxcredit.simulation.factor_paths import Grid
@@ -196,6 +197,7 @@ def prepare(
         checked_scalar("horizon", horizon, above=0, at_most=MAX_YEARS)
         dates.append(horizon if is_traced(horizon) else host_numbers("horizon", horizon))
     if isinstance(payoff, Bond | AbstractSwap | Book):
+        check_date(model, payoff)
         dates += _dates(payoff)
         payoff, continuous = _checked_instrument(model, payoff, names, as_legs), True
     elif not callable(payoff):

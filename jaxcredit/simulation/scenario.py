@@ -16,7 +16,7 @@ from jaxcredit.instruments.cds import CDS
 from jaxcredit.instruments.swap import AbstractSwap
 from jaxcredit.instruments.tranche import Basket, Tranche
 from jaxcredit.numerics.safe import matmul
-from jaxcredit.pricing.legs import Legs, swap_legs
+from jaxcredit.pricing.legs import Legs, swap_legs, swap_value
 from jaxcredit.pricing.tranches import pool_legs
 from jaxcredit.simulation.cash_flows import Fate, bond_cash, cds_cash, pool_amounts, tranche_fractions
 from jaxcredit.simulation.gradients import undifferentiable
@@ -160,8 +160,7 @@ class Scenario(eqx.Module):
             return bond_cash(instrument, fate, self.discount, recovery_at == "maturity") + beyond(
                 maturity, self.horizon
             )
-        legs, swap = self.legs(instrument, names=names), instrument
-        return swap.notional * (legs.clean_value(swap.coupon) - swap.upfront * legs.settlement_discount)
+        return swap_value(self.legs(instrument, names=names), instrument)
 
     def legs(self, swap: AbstractSwap, *, names: Numbers | None = None) -> Legs:
         """The protection paid and the premium annuity received in this scenario, per unit of notional."""
