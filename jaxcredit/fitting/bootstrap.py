@@ -13,10 +13,11 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxcredit.checks import InputError, InputNotice, Numbers, check_type, checked, is_traced
 from jaxcredit.curves.discount import DiscountCurve
 from jaxcredit.curves.hazard import HazardCurve
-from jaxcredit.fitting.hazard_solver import Strip, reachable_spreads, solve_strip, take_swaps
+from jaxcredit.fitting.hazard_solver import Strip, reachable_quotes, solve_strip, take_swaps, with_quoted_spreads
 from jaxcredit.instruments.cds import CDS
 from jaxcredit.instruments.quotes import CDSQuotes
 from jaxcredit.models.hazard_model import HazardModel
+from jaxcredit.pricing.quote_terms import QuoteTerms
 from jaxcredit.pricing.valuation_date import on_same_day
 from jaxcredit.tabular import Tabular
 
@@ -94,8 +95,37 @@ def _solve_group(quotes: Sequence[CDSQuotes], members: list[int], discount: Disc
         raise InputError(f"{first.issuer or 'quotes'}: {pair} mature on the same day")
     spreads = checked("spreads", np.array([quotes[member].spreads for member in members])[:, order])
     recovery = checked("recovery", [quotes[member].recovery for member in members])
-    strip = jax.device_put(Strip(take_swaps(jax.device_get(first.swaps.periods), order), spreads, recovery, discount))
+    terms = None
+    if not all(quotes[member].at_par for member in members):
+        terms = jax.tree.map(lambda *rows: np.stack(rows)[:, order], *(QuoteTerms.of(quotes[m]) for m in members))
+    periods = take_swaps(jax.device_get(first.swaps.periods), order)
+    strip = jax.device_put(Strip(periods, spreads, recovery, discount, terms))
+    strip = strip if terms is None else with_quoted_spreads(strip)
     return Group(strip, *solve_strip(strip), *jax.device_put((np.array(members, np.int32), order.astype(np.int32))))
+
+
+@jax.jit
+def _par_spreads(group: Group) -> Float[Array, "members pillars"]:
+    return group.strip.legs(group.hazards).par_spread
+
+
+def _failure(quotes: CDSQuotes, column: int, reached: Float[np.ndarray, "2"]) -> tuple[str, str]:
+    """The status and message of a quote outside what no hazard and instant default give."""
+    kind = quotes.quote_types[column]
+    unit = {"upfront": " points", "price": ""}.get(kind, " bp")
+    # Beyond the upfront of instant default a quoted spread has no limit.
+    ends = 100 * (1 - reached) if kind == "price" else np.nan_to_num(reached, nan=np.inf) * quotes.scales[column]
+    quoted = quotes.values[column] * quotes.scales[column]
+    too_safe = quoted > ends[0] if kind == "price" else quoted < ends[0]
+    cause = (
+        "needs a negative hazard" if too_safe else f"is {'below' if kind == 'price' else 'above'} what any hazard gives"
+    )
+    # Rounded inward, so that the printed ends do fit.
+    reach = f"{np.ceil(100 * ends.min()) / 100:.2f} to {np.floor(100 * ends.max()) / 100:.2f}{unit}"
+    return "negative_hazard" if too_safe else "no_solution", (
+        f"{quotes.issuer + ': ' if quotes.issuer else ''}{quotes.ids[column]} at {quoted:g}{unit} {cause}. "
+        f"Given the shorter quotes, {kind.removeprefix('par_').replace('_', ' ')}s from {reach} would fit."
+    )
 
 
 @final
@@ -103,7 +133,7 @@ class Bootstrap(Tabular):
     """Hazard curves, with a `status` and a message for each name, in the order given.
 
     A status is "converged", "negative_hazard" or "no_solution". A failed name's message gives the first
-    quote that cannot be matched and the spreads that could.
+    quote that cannot be matched and the quotes that could.
     """
 
     def __init__(self, quotes: Sequence[CDSQuotes], discount: DiscountCurve, single: bool):
@@ -122,20 +152,11 @@ class Bootstrap(Tabular):
 
     def _explain(self, group: Group, matched: Bool[np.ndarray, "members pillars"]) -> None:
         pillars = matched.argmin(axis=1).astype(np.int32)
-        lowest, highest = 1e4 * jax.device_get(reachable_spreads(group.strip, group.hazards, jax.device_put(pillars)))
+        reached = jax.device_get(reachable_quotes(group.strip, group.hazards, jax.device_put(pillars)))
         members, order = jax.device_get((group.members, group.order))
         for row in np.flatnonzero(~matched.all(axis=1)):
-            quotes, column = self.quotes[members[row]], order[pillars[row]]
-            spread = 1e4 * quotes.spreads[column]
-            status = "negative_hazard" if spread < lowest[row] else "no_solution"
-            cause = "needs a negative hazard" if spread < lowest[row] else "is above what any hazard gives"
-            # Rounded inward, so that the printed ends do fit.
-            reach = f"{np.ceil(100 * lowest[row]) / 100:.2f} to {np.floor(100 * highest[row]) / 100:.2f} bp"
-            self.statuses[members[row]] = status
-            self.messages[members[row]] = (
-                f"{quotes.issuer + ': ' if quotes.issuer else ''}{quotes.ids[column]} at {spread:g} bp {cause}. "
-                f"Given the shorter quotes, spreads from {reach} would fit."
-            )
+            failure = _failure(self.quotes[members[row]], order[pillars[row]], reached[:, row])
+            self.statuses[members[row]], self.messages[members[row]] = failure
 
     @property
     def status(self) -> str | list[str]:
@@ -163,9 +184,15 @@ class Bootstrap(Tabular):
         )
 
     def pillars_of_each(self) -> list[dict[str, Any]]:
-        """For each name, the columns of its pillars. Figures are NaN from a quote that failed onward."""
+        """For each name, the columns of its pillars. Figures are NaN from a quote that failed onward.
+
+        `spread_bp` is the par spread, however the swap was quoted.
+        """
         tables: dict[int, dict[str, Any]] = {}
-        for group in jax.device_get(self.groups):
+        par_spreads = jax.device_get(
+            [g.strip.spreads if g.strip.terms is None else _par_spreads(g) for g in self.groups]
+        )
+        for group, spreads in zip(jax.device_get(self.groups), par_spreads, strict=True):
             valid = np.where(np.logical_and.accumulate(group.matched, axis=1), 1.0, np.nan)
             for row, member in enumerate(group.members):
                 quotes, hazards = self.quotes[member], group.hazards[row] * valid[row]
@@ -173,11 +200,14 @@ class Bootstrap(Tabular):
                 tables[member] = {
                     "id": [quotes.ids[column] for column in group.order],
                     "maturity_years": years,
-                    "spread_bp": 1e4 * quotes.spreads[group.order],
+                    "spread_bp": 1e4 * (quotes.spreads[group.order] if quotes.at_par else spreads[row] * valid[row]),
                     "hazard": hazards,
                     "survival": np.exp(-np.cumsum(hazards * np.diff(years, prepend=0))),
                     "error_bp": 1e4 * group.errors[row] * valid[row],
                 }
+                if not quotes.at_par:
+                    given = {name: np.asarray(column)[group.order] for name, column in quotes.columns().items()}
+                    tables[member] |= {name: column for name, column in given.items() if name not in tables[member]}
         return [tables[member] for member in sorted(tables)]
 
     def columns(self) -> dict[str, Any]:
@@ -187,11 +217,15 @@ class Bootstrap(Tabular):
             "issuer": np.repeat(self.issuers, counts).tolist(),
             "status": np.repeat(self.statuses, counts).tolist(),
         }
-        return labels | {name: [cell for table in tables for cell in table[name]] for name in tables[0]}
+        headers = dict.fromkeys(name for table in tables for name in table)
+        return labels | {
+            name: [cell for table in tables for cell in table.get(name, [np.nan] * len(table["id"]))]
+            for name in headers
+        }
 
 
 def bootstrap(quotes: CDSQuotes | Sequence[CDSQuotes], discount: DiscountCurve) -> Bootstrap:
-    """The piecewise-constant hazard curve that reprices each name's par spreads, on one day.
+    """The piecewise-constant hazard curve that reprices each name's quotes, on one day.
 
     Nothing is capped or floored: a name that cannot be matched gets a status and a notice, and the others
     are unaffected.

@@ -123,18 +123,19 @@ class Fit(Tabular):
 
     def columns(self) -> dict[str, Any]:
         bond_count = len(self._outcome["market_yield"])
-        is_bond = np.arange(len(self.ids)) < bond_count
-        scale = np.where(is_bond, 1.0, 1e4)
+        swaps, modelled = self.task.swaps, self._outcome["model"]
+        headers = ["clean_price"] * bond_count + ([] if swaps is None else swaps.headers)
+        scale = np.concatenate([np.ones(bond_count), [] if swaps is None else swaps.scales])
 
         def for_bonds(values: np.ndarray) -> np.ndarray:
             return np.concatenate([values, np.full(len(self.ids) - bond_count, np.nan)])
 
         columns = {
             "id": self.ids,
-            "quote": np.where(is_bond, "clean_price", "spread_bp").tolist(),
+            "quote": headers,
             "maturity_years": self.task.joined("maturities"),
             "market": self.task.joined("values") * scale,
-            "model": self._outcome["model"] * scale,
+            "model": np.where(np.equal(headers, "price"), 100 * (1 - modelled), modelled * scale),
             "error_bp": self.error_bp,
         }
         if bond_count:

@@ -1,5 +1,6 @@
 """The errors of a jump-diffusion model against one issuer's quotes."""
 
+import functools
 from typing import NamedTuple, final
 
 import equinox as eqx
@@ -17,8 +18,9 @@ from jaxcredit.instruments.swap import Periods
 from jaxcredit.models.jump_diffusion import JumpDiffusion, parameter_names
 from jaxcredit.numerics.safe import log1p_ratio
 from jaxcredit.precision import float_type
-from jaxcredit.pricing.bonds import BASIS_POINT, bond_value, default_free_value, yield_and_dv01
-from jaxcredit.pricing.legs import period_legs
+from jaxcredit.pricing.bonds import BASIS_POINT, bond_value, default_free_value, price_from_yield, yield_and_dv01
+from jaxcredit.pricing.legs import Legs, period_legs
+from jaxcredit.pricing.quote_terms import QuoteTerms
 
 
 class Details(NamedTuple):
@@ -32,7 +34,7 @@ class Details(NamedTuple):
 
 @final
 class QuoteProblem(AbstractProblem):
-    """Padded quotes: clean prices of `bonds`, then par spreads of `swaps`. Spare rows have weight 0.
+    """Padded quotes: clean prices of `bonds`, then spreads or upfronts of `swaps`. Spare rows have weight 0.
 
     The residuals are those quotes' errors, then the curve's pillars against the rate factor alone.
     """
@@ -46,27 +48,61 @@ class QuoteProblem(AbstractProblem):
     pillar_times: Float[Array, " pillars"] | None
     pillar_rates: Float[Array, " pillars"] | None
     pillar_weights: Float[Array, " pillars"] | None
+    swap_terms: QuoteTerms | None  # None if every swap has a par spread
+    quoted_recovery: Float[Array, ""]
 
     @property
     def bond_count(self) -> int:
         """Rows that belong to bonds, spare ones included."""
         return 0 if self.bonds is None else self.bonds.shape[-1]
 
+    @property
+    def curve(self) -> DiscountCurve | None:
+        """The padded curve."""
+        if self.pillar_times is None or self.pillar_rates is None:
+            return None
+        return DiscountCurve(self.pillar_times, self.pillar_rates)
+
     def model(self, values: Float[Array, " parameters"]) -> JumpDiffusion:
         """The model with these parameter values, on the padded curve."""
-        curve = None
-        if self.pillar_times is not None and self.pillar_rates is not None:
-            curve = DiscountCurve(self.pillar_times, self.pillar_rates)
         named = dict(zip(parameter_names(self.copula), jnp.unstack(values), strict=True))
-        return JumpDiffusion.from_parameters(named, self.copula, curve)
+        return JumpDiffusion.from_parameters(named, self.copula, self.curve)
+
+    def _upfronts(self, shift: Array | float = 0.0) -> tuple[Float[Array, " swaps"], Float[Array, " swaps"]]:
+        """The swaps' upfronts with `shift` added to their quoted spreads, and their rise for 1 bp more."""
+        assert self.swap_terms is not None and self.swaps is not None
+        given, curve = self.market[self.bond_count :], self.curve or DiscountCurve.flat(0.0)
+        terms = self.swap_terms._replace(upfront=jnp.where(self.swap_terms.by_upfront, given, 0.0))
+        spreads = terms.spreads(self.swaps, given, curve, self.quoted_recovery) + shift
+        convert = functools.partial(terms.converted, self.swaps, discount=curve, recovery=self.quoted_recovery)
+        return jax.jvp(convert, (spreads,), (jnp.full_like(spreads, BASIS_POINT),))
 
     def units(self) -> tuple[Float[Array, " quotes"], Float[Array, " bonds"]]:
         """The change of each quote that counts as one basis point, and the bonds' market yields."""
         spreads = jnp.full_like(self.market[self.bond_count :], BASIS_POINT)
+        if self.swap_terms is not None:
+            spreads = jnp.where(self.swap_terms.by_upfront, self._upfronts()[1], spreads)
         if self.bonds is None:
             return spreads, spreads[:0]
         yields, dv01 = yield_and_dv01(self.bonds, self.market[: self.bond_count])
         return jnp.concatenate([dv01, spreads]), yields
+
+    def shifted(self, shift: Float[Array, ""]) -> Float[Array, " quotes"]:
+        """The quotes with a decimal `shift` added to every yield and spread."""
+        market = self.market[self.bond_count :] + shift
+        if self.swap_terms is not None:
+            market = jnp.where(self.swap_terms.by_upfront, self._upfronts(shift)[0], market)
+        if self.bonds is None:
+            return market
+        return jnp.concatenate([price_from_yield(self.bonds, self.units()[1] + shift), market])
+
+    def _swap_quotes(self, legs: Legs) -> Float[Array, " swaps"]:
+        """The model's quotes. A quoted spread is the market's, plus the error in upfront over that of 1 bp."""
+        if (terms := self.swap_terms) is None:
+            return legs.par_spread
+        upfront, (market, per_bp) = legs.clean_value(terms.coupon) / legs.settlement_discount, self._upfronts()
+        quoted = self.market[self.bond_count :] + BASIS_POINT * (upfront - market) / per_bp
+        return jnp.where(terms.at_par, legs.par_spread, jnp.where(terms.by_upfront, upfront, quoted))
 
     def residuals(self, values: Float[Array, " parameters"]) -> tuple[Float[Array, " rows"], Details]:
         model = self.model(values)
@@ -76,7 +112,7 @@ class QuoteProblem(AbstractProblem):
             quoted.append(bond_value(structure, model.recovery, self.bonds) - self.bonds.accrued)
             default_free = default_free_value(structure, self.bonds) - self.bonds.accrued
         if self.swaps is not None:
-            quoted.append(period_legs(structure, model.recovery, self.swaps).par_spread)
+            quoted.append(self._swap_quotes(period_legs(structure, model.recovery, self.swaps)))
         units, yields = self.units()
         modelled = jnp.concatenate(quoted)
         errors = (modelled - self.market) / units
@@ -99,11 +135,16 @@ def make_problem(
     """The problem in NumPy arrays, and the rows in it of the real quotes."""
     book = None if bonds is None else padded_bonds(bonds.bonds)
     periods = None if swaps is None else padded_periods(swaps.swaps.periods)
-    market, weights, rows, offset = [], [], [], 0
+    market, weights, rows, offset, terms = [], [], [], 0, None
     for quotes, contracts in ((bonds, book), (swaps, periods)):
         if quotes is not None and contracts is not None:
             count = contracts.shape[0]
-            market.append(extend(quotes.values, count))
+            values = quotes.values
+            if isinstance(quotes, CDSQuotes) and not quotes.at_par:
+                own = QuoteTerms.of(quotes)
+                values = np.where(own.by_upfront, own.upfront, values)
+                terms = jax.tree.map(functools.partial(np.take, indices=np.arange(count), mode="clip"), own)
+            market.append(extend(values, count))
             weights.append(extend(quotes.weights, count, repeat=False))
             rows.append(offset + np.arange(len(quotes)))
             offset += count
@@ -113,4 +154,5 @@ def make_problem(
         pillars = times, rates, curve_weight * (np.arange(len(times)) >= spare)
     numbers = np.concatenate(market), np.concatenate(weights), np.asarray(inverse_scale), *pillars
     arrays = jax.tree.map(lambda array: array.astype(float_type(), copy=False), numbers)
-    return QuoteProblem(copula, book, periods, *arrays), np.concatenate(rows)
+    recovery = np.asarray(0.0 if swaps is None else swaps.recovery, float_type())
+    return QuoteProblem(copula, book, periods, *arrays, terms, recovery), np.concatenate(rows)

@@ -103,6 +103,8 @@ class Task:
         check_type("curve", curve, (DiscountCurve, type(None)), "a DiscountCurve or None")
         check_curve_date(curve, next(iter(days), None))
         task = cls(next(iter(bonds), None), next(iter(swaps), None), curve, settings)
+        if curve is None and any("quoted_spread" in part.quote_types for part in swaps):
+            raise InputError("quoted spreads turn into upfronts on a discount curve; give one (--curve or --rate)")
         if not task.joined("weights").any():
             raise InputError(f"{task.issuer or 'quotes'}: at least one weight must be above 0")
         return task

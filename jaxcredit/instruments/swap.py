@@ -63,7 +63,11 @@ class Periods(eqx.Module):
                 f"amortisation needs one fraction for each of the {fractions.shape[-1]} premium periods, "
                 f"got shape {outstanding.shape}"
             )
-        times, indices = share_times(laid_out(edges, True), laid_out(payments, True), np.reshape(settlements, shape))
+        times, indices = share_times(laid_out(edges, True), laid_out(payments, True))
+        # Settlement has times of its own. Otherwise the shapes would change whenever it fell on a payment day.
+        settling, places = np.unique(settlements, return_inverse=True)
+        indices.append(jax.device_put((len(times) + places).astype(np.int32).reshape(shape)))
+        times = np.concatenate([times, settling])
         numbers = (
             fractions,
             laid_out(origins),

@@ -9,6 +9,7 @@ from jaxcredit.checks import InputError, Numbers, check_type, checked, common_sh
 from jaxcredit.curves.discount import DiscountCurve
 from jaxcredit.curves.hazard import HazardCurve
 from jaxcredit.instruments.cds import CDS
+from jaxcredit.instruments.swap import Periods
 from jaxcredit.models.hazard_model import HazardModel
 from jaxcredit.numerics.roots import newton
 from jaxcredit.pricing.legs import Legs, cds_legs
@@ -34,7 +35,7 @@ def _implied_legs(cds: CDS, coupon: Array, upfront: Array, discount: DiscountCur
     recovery = checked("recovery", recovery, at_least=0, below=1)
     if common_shape(trades=cds.coupon, spread=coupon, upfront=upfront, recovery=recovery) != cds.shape:
         raise InputError(f"give one quote and recovery, or one for each of the trades, shape {cds.shape}")
-    parts = on_same_day(discount, cds, _flat_hazard_legs(cds, coupon, upfront, discount, recovery))
+    parts = on_same_day(discount, cds, flat_hazard_legs(cds.periods, coupon, upfront, discount, recovery))
     if not is_traced(parts) and not (solved := np.isfinite(jax.device_get(parts.protection))).all():
         trade = f" of trade {np.argmin(solved)}" if solved.ndim else ""
         raise InputError(
@@ -45,18 +46,19 @@ def _implied_legs(cds: CDS, coupon: Array, upfront: Array, discount: DiscountCur
 
 
 @jax.jit
-def _flat_hazard_legs(cds: CDS, coupon: Array, upfront: Array, discount: DiscountCurve, recovery: Array) -> Legs:
-    names = np.arange(cds.coupon.size, dtype=np.int32).reshape(cds.shape)
-    recoveries = jnp.broadcast_to(recovery, cds.shape).ravel()
+def flat_hazard_legs(periods: Periods, coupon: Array, upfront: Array, discount: DiscountCurve, recovery: Array) -> Legs:
+    """Each swap's legs on the flat hazard at which this `coupon` and `upfront` are fair. NaN if there is none."""
+    names = np.arange(periods.accrued.size, dtype=np.int32).reshape(periods.shape)
+    recoveries = jnp.broadcast_to(recovery, periods.shape).ravel()
 
     def at(hazard: Array) -> Legs:
-        return cds_legs(HazardModel(HazardCurve.flat(hazard.ravel()), discount, recoveries), cds.periods, names)
+        return cds_legs(HazardModel(HazardCurve.flat(hazard.ravel()), discount, recoveries), periods, names)
 
     def excess(hazard: Array) -> Array:
         parts = at(hazard)
         return parts.clean_value(coupon) - upfront * parts.settlement_discount
 
-    hazard = newton(excess, jnp.zeros_like(cds.coupon))
+    hazard = newton(excess, jnp.zeros_like(periods.accrued))
     return at(jnp.where(hazard >= -1e-12, hazard, jnp.nan))
 
 

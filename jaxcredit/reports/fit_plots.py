@@ -11,6 +11,13 @@ from jaxcredit.reports.plots import BLUE, GREEN, GREY, ORANGE, RED
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_SWAP_LABELS = {
+    "spread_bp": "CDS spread (bp)",
+    "quoted_spread_bp": "Quoted spread (bp)",
+    "upfront_pct": "Upfront (%)",
+    "price": "CDS price",
+}
+
 
 def quotes(fit: Fit, figure: "Figure") -> None:
     """Market and model by maturity, with the errors below: a column for bonds and one for CDS."""
@@ -24,7 +31,7 @@ def quotes(fit: Fit, figure: "Figure") -> None:
             market, label = rows["market_yield_pct"], "Bond yield (%)"
             modelled = market - errors / 100
         else:
-            market, modelled, label = rows["market"], rows["model"], "CDS spread (bp)"
+            market, modelled, label = rows["market"], rows["model"], _SWAP_LABELS[kind]
         top.plot(years, market, "o", color=BLUE, label="Market")
         top.plot(years, modelled, "+", color=ORANGE, markersize=7, label="Model")
         top.set_ylabel(label)

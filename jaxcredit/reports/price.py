@@ -110,9 +110,7 @@ def _value_tables(trades: Trades, stored: ModelFile) -> dict[str, Table]:
             "cash_paid_by": fair.payer,
             **_values(value, accrued[-len(value) :]),
         }
-        tables["cds"] = Table(
-            "CDS (a positive notional buys protection; upfronts are what a buyer would pay today)", columns
-        )
+        tables["cds"] = Table("CDS (a positive notional buys protection; upfronts are a buyer's, today)", columns)
     return tables
 
 

@@ -9,7 +9,9 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxcredit.checks import InputError, Numbers
+from jaxcredit.curves.discount import DiscountCurve
 from jaxcredit.instruments.quotes import BondQuotes, CDSQuotes, labels
+from jaxcredit.pricing.quote_terms import quote_marks
 from jaxcredit.pricing.valuation_date import check_date
 from jaxcredit.risk.greeks import Position
 from jaxcredit.risk.market import MarketRisk, as_book, default_jumps, quoted_rate_risk, sum_by_name
@@ -53,7 +55,7 @@ def hedge(
     """The notionals of `instruments` that minimise the sum of squares of the CS01 left on the quotes.
 
     Chosen instruments are marked on the model, and `names` gives their issuers as in `market_risk`. By
-    default the instruments are the quoted ones, with swaps struck at their spreads. These are marked at their
+    default the instruments are the quoted ones, with swaps struck at their quotes. These are marked at their
     quotes, so each offsets the risk to its own quote exactly.
     """
     if not isinstance(risk, MarketRisk):
@@ -84,16 +86,24 @@ def hedge(
 
 
 def _with_quoted(risk: MarketRisk) -> Hedge:
-    """While its quote stands still, a bond or a par swap keeps its value: the hedge adds no rate risk."""
+    """While its quote stands still an instrument keeps its value, and adds no rate risk. Quoted spreads do not."""
     market, table = risk.market, risk.columns()
     notionals = np.divide(-risk.cs01, market.own_cs01(), out=np.zeros_like(risk.cs01), where=risk.cs01 != 0)
     recoveries = np.atleast_1d(jax.device_get(market.model.recovery))
     unit_jumps = np.concatenate([_unit_jumps(part, recoveries[row]) for row, part in market.quotes])
     rows = np.concatenate([np.full(len(part), row) for row, part in market.quotes])
+    by_rate, first = np.zeros(len(risk.pillars)), 0
+    for _, part in market.quotes:
+        own, first = slice(first, first + len(part)), first + len(part)
+        if isinstance(part, CDSQuotes) and not part.at_par:
+            marks = quote_marks(part, market.discount or DiscountCurve.flat(0.0))
+            unit_jumps[own] -= marks.value
+            by_rate += 0.0 if market.discount is None else notionals[own] @ marks.by_rate
+    rates = risk.rate_dv01 + quoted_rate_risk(market, by_rate) if by_rate.any() else risk.rate_dv01
     jumps = risk.jump_to_default + np.bincount(rows, notionals * unit_jumps, len(market.issuers))
     residual = risk.cs01 + notionals * market.own_cs01()
     share = float(np.linalg.norm(residual) / (np.linalg.norm(risk.cs01) or 1))
-    return Hedge(tuple(table["issuer"]), tuple(table["id"]), notionals, residual, risk.rate_dv01, jumps, share)
+    return Hedge(tuple(table["issuer"]), tuple(table["id"]), notionals, residual, rates, jumps, share)
 
 
 def _unit_jumps(quotes: BondQuotes | CDSQuotes, recovery: float) -> Float[np.ndarray, " quotes"]:

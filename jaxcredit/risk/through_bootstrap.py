@@ -13,7 +13,7 @@ from jaxtyping import Array, Float
 
 from jaxcredit.checks import InputError, Numbers, checked
 from jaxcredit.fitting.bootstrap import Bootstrap, Group, combined_model
-from jaxcredit.fitting.hazard_solver import Strip, differentiable
+from jaxcredit.fitting.hazard_solver import Strip, buyers_value, differentiable
 from jaxcredit.instruments.book import Book
 from jaxcredit.instruments.cds import CDS
 from jaxcredit.models.hazard_model import HazardModel
@@ -102,14 +102,23 @@ def _par_group(model: HazardModel, swaps: CDS) -> Group:
 
 @jax.jit
 def _pulled_back(quotes: PoolQuotes, by_hazard: Array) -> list[Array]:
-    return jax.grad(lambda spreads: jnp.sum(quotes.at_spreads(spreads).curve.hazards * by_hazard))(
-        quotes.inputs.spreads
-    )
+    spreads = quotes.inputs.spreads
+    return jax.grad(lambda moved: jnp.sum(quotes.at_spreads(moved).curve.hazards * by_hazard))(spreads)
 
 
 @jax.jit
 def _annuities(groups: Sequence[Group]) -> list[Array]:
-    return [group.strip.legs(group.hazards).risky_annuity for group in groups]
+    """What each quoted swap gains, per unit of its own spread, once it is struck."""
+
+    def gains(strip: Strip, hazards: Array) -> Array:
+        legs = strip.legs(hazards)
+
+        def value(spreads: Array) -> Array:
+            return -buyers_value(legs, *dataclasses.replace(strip, spreads=spreads).struck())
+
+        return jax.jvp(value, (strip.spreads,), (jnp.ones_like(strip.spreads),))[1]
+
+    return [gains(group.strip, group.hazards) for group in groups]
 
 
 @jax.jit

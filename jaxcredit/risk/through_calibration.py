@@ -15,14 +15,16 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxcredit.checks import InputError, Numbers, checked
+from jaxcredit.curves.discount import DiscountCurve
 from jaxcredit.fitting.engine.space import Space
 from jaxcredit.fitting.fit import Fit
 from jaxcredit.fitting.problem import QuoteProblem
 from jaxcredit.instruments.book import Book
 from jaxcredit.models.jump_diffusion import JumpDiffusion
-from jaxcredit.pricing.bonds import BASIS_POINT, price_from_yield
+from jaxcredit.pricing.bonds import BASIS_POINT
 from jaxcredit.pricing.legs import cds_legs
 from jaxcredit.pricing.names import NameIndex
+from jaxcredit.pricing.quote_terms import QuoteTerms, quote_marks
 from jaxcredit.pricing.verbs import price
 from jaxcredit.risk.exposure import AbstractMarket, Exposure
 from jaxcredit.risk.greeks import first_order, rebuilt
@@ -53,12 +55,9 @@ def _slope(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
 def _gamma(position: Array, drift: Array, adjoint: Array, problem: QuoteProblem, space: Space, *pricing: Any) -> Array:
     """The second derivative of `value - adjoint . G` along the first-order path, which equals the refitted one."""
     model, book = pricing
-    _, yields = problem.units()
 
     def lagrangian(shift: Array) -> Array:
-        market = problem.market[problem.bond_count :] + BASIS_POINT * shift
-        if problem.bonds is not None:
-            market = jnp.concatenate([price_from_yield(problem.bonds, yields + BASIS_POINT * shift), market])
+        market = problem.shifted(BASIS_POINT * shift)
         moved = position + shift * drift
         rest = jnp.zeros_like(shift), market, problem.pillar_rates, problem, space
         _, pull = jax.jvp(lambda x: _cost(x, *rest), (moved,), (adjoint,))
@@ -127,5 +126,13 @@ class CalibratedMarket(AbstractMarket):
     def own_cs01(self) -> Float[np.ndarray, " quotes"]:
         per_unit = [np.full(len(self._task.bonds or ()), 0.01)]
         if self._task.swaps is not None:
-            per_unit.append(jax.device_get(cds_legs(self.model, self._task.swaps.swaps.periods)).risky_annuity)
+            swaps = self._task.swaps
+            legs = jax.device_get(cds_legs(self.model, swaps.swaps.periods))
+            gains = legs.risky_annuity
+            if not swaps.at_par:
+                marks = quote_marks(swaps, self.discount or DiscountCurve.flat(0.0))
+                by_upfront = QuoteTerms.of(swaps).by_upfront
+                quoted = np.where(by_upfront, legs.settlement_discount, marks.by_spread)
+                gains = np.where(QuoteTerms.of(swaps).at_par, gains, quoted)
+            per_unit.append(gains)
         return self._steps * np.concatenate(per_unit)
