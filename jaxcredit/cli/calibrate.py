@@ -8,16 +8,14 @@ from typing import Literal
 
 from cyclopts import Parameter
 
-from jaxcredit.checks import InputError, InputNotice
+from jaxcredit.checks import InputNotice
+from jaxcredit.cli.market import read_market
 from jaxcredit.cli.options import DISCOUNTING, READING, RUN, Discounting, Reading, Repeated, Run, numbers, pairs
 from jaxcredit.cli.output import deliver
 from jaxcredit.cli.runtime import CLUSTER, Cluster
 from jaxcredit.copulas.families import CopulaName
 from jaxcredit.fitting.calibrate import calibrate_all
-from jaxcredit.fitting.task import FitOptions, Quotes
-from jaxcredit.io.parsing.options import ReadOptions
-from jaxcredit.io.read_quotes import read_quotes
-from jaxcredit.io.selection import name_key
+from jaxcredit.fitting.task import FitOptions
 from jaxcredit.reports.calibration import fit_report
 from jaxcredit.reports.parts import Report
 
@@ -123,23 +121,3 @@ def calibrate(
         return fit_report(fits)
 
     return deliver(run, build)
-
-
-def read_market(source: Path, cds: Path | None, issuer: str | None, reading: Reading) -> list[Quotes]:
-    """The quotes of one file, and those of a second one for the same issuers and days."""
-    found = read_quotes(source, issuer=issuer, **reading.options())
-    if cds is None:
-        return found
-    wanted = {(part.issuer, part.quote_date) for part in found}
-    # With one set of bonds, a CDS file needs no issuer or date column of its own.
-    name, date = next(iter(wanted)) if len(wanted) == 1 else (issuer, reading.date)
-    options: ReadOptions = {**reading.spelling(), "date": date}
-    swaps = read_quotes(cds, issuer=name, **options)
-    spellings = {name_key(part.issuer): part.issuer for part in found}
-    for part in swaps:
-        part.issuer = spellings.get(name_key(part.issuer), part.issuer)
-    if type(swaps[0]) is type(found[0]):
-        raise InputError(f"with --cds, one file holds bond prices and the other CDS spreads; {cds} is like {source}")
-    if not wanted & {(part.issuer, part.quote_date) for part in swaps}:
-        raise InputError(f"{cds}: no issuer and date here is also in {source}")
-    return found + swaps

@@ -52,12 +52,14 @@ class Trades:
     """One issuer's positions. `ids` follow the book's order: bonds, then swaps.
 
     `clean_prices` has one entry for each bond, if the table prices them all on the valuation date.
+    `marks` has one in any case, which is NaN for a bond with no price.
     """
 
     issuer: str
     ids: tuple[str, ...]
     book: Book
     clean_prices: Float[np.ndarray, " bonds"] | None
+    marks: Float[np.ndarray, " bonds"] | None = None
 
 
 class _BondTrade(NamedTuple):
@@ -225,4 +227,5 @@ def _trades(issuer: str, date: datetime.date, bonds: Sequence[_BondTrade], swaps
     ids = (*(trade.id for trade in bonds), *(trade.swap.id for trade in swaps))
     prices = [trade.price for trade in bonds]
     book = Book(bond_book, [trade.face for trade in bonds], swap_book)
-    return Trades(issuer, ids, book, np.array(prices) if prices and all(prices) else None)
+    marks = np.array([price or np.nan for price in prices])
+    return Trades(issuer, ids, book, marks if prices and all(prices) else None, marks)
