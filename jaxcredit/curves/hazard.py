@@ -33,7 +33,7 @@ class HazardCurve(eqx.Module):
     @classmethod
     def flat(cls, hazard: Numbers) -> "HazardCurve":
         """A constant hazard: one number, or one for each name."""
-        warn_if_not_decimal("hazard", hazard, 5.0)
+        warn_if_not_decimal("hazard", hazard, 10.0)
         return cls([1.0], checked("hazard", hazard, at_least=0)[..., None])
 
     @classmethod

@@ -95,13 +95,14 @@ class Bond(eqx.Module):
         padded = pad_rows(flow_times, repeat_last=True)
         layout = (*shape, padded.shape[1])
         times, (flow_index,) = share_times(padded.reshape(layout))
-        return cls(
+        fields = (
             checked("times", times),
             flow_index,
             checked("amounts", pad_rows(amounts).reshape(layout)),
             *(checked("terms", np.reshape(column, shape)) for column in (padded[:, -1], *numbers)),
             packed_days(days, shape),
         )
+        return cls(*fields)
 
     def cash_flows(self) -> list[CashFlows]:
         """Each bond's payment times and amounts, as NumPy arrays."""

@@ -15,7 +15,14 @@ from jaxcredit.instruments.bond import Dates, OptionalDates
 from jaxcredit.instruments.cds_schedule import PremiumSchedule, standard_schedule
 from jaxcredit.instruments.dates import DateLike, to_date
 from jaxcredit.instruments.packing import each_contract, pad_rows
-from jaxcredit.instruments.swap import AbstractSwap, Periods, dated_schedules, regular_schedules, swap_terms
+from jaxcredit.instruments.swap import (
+    AbstractSwap,
+    Periods,
+    checked_terms,
+    dated_schedules,
+    regular_schedules,
+    swap_terms,
+)
 
 
 @final
@@ -50,7 +57,7 @@ class CDS(AbstractSwap):
         notional: Numbers = 1.0,
         opening: Opening | None = None,
     ):
-        terms = swap_terms(coupon, upfront, notional, typed=False)
+        terms = checked_terms(coupon, upfront, notional)
         if common_shape(trades=periods.accrued, **terms) != periods.shape:
             raise InputError(f"coupon, upfront and notional must fit trades of shape {periods.shape}")
         self.periods, self.opening = periods, opening

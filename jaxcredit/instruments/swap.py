@@ -68,19 +68,17 @@ class Periods(eqx.Module):
         settling, places = np.unique(settlements, return_inverse=True)
         indices.append(jax.device_put((len(times) + places).astype(np.int32).reshape(shape)))
         times = np.concatenate([times, settling])
-        numbers = (
-            fractions,
-            laid_out(origins),
-            np.broadcast_to(outstanding, fractions.shape),
-            np.reshape(rates, shape),
-            np.reshape(accrued, shape),
-        )
-        return cls(
-            checked("times", times),
-            *indices,
-            *(checked("periods", array) for array in numbers),
-            packed_days(days, shape),
-        )
+        numbers = {
+            "times": times,
+            "accruals": fractions,
+            "origins": laid_out(origins),
+            "outstanding": np.broadcast_to(outstanding, fractions.shape),
+            "accrual_rate": np.reshape(rates, shape),
+            "accrued": np.reshape(accrued, shape),
+        }
+        arrays = {name: checked(name, array) for name, array in numbers.items()}
+        positions = dict(zip(("edge_index", "payment_index", "settlement_index"), indices, strict=True))
+        return cls(**arrays, **positions, day_number=packed_days(days, shape))
 
     def schedules(self) -> list[PremiumSchedule]:
         """The inverse of `pack`, without the amortisation."""
@@ -137,10 +135,15 @@ def regular_schedules(
     return [regular_schedule(terms["maturity"], terms["frequency"]) for terms in contracts], shape
 
 
-def swap_terms(coupon: Numbers, upfront: Numbers, notional: Numbers, typed: bool = True) -> dict[str, Array]:
-    """The checked money terms of a swap. Those that a user has `typed` may be in the wrong unit."""
-    if typed:
-        warn_if_not_decimal("coupon", coupon, 1.0)
+def swap_terms(coupon: Numbers, upfront: Numbers, notional: Numbers) -> dict[str, Any]:
+    """The checked money terms of a swap, as a user gives them."""
+    terms = checked_terms(coupon, upfront, notional)
+    warn_if_not_decimal("coupon", coupon, 1.0)
+    return terms
+
+
+def checked_terms(coupon: Numbers, upfront: Numbers, notional: Numbers) -> dict[str, Array]:
+    """The money terms of a swap, held to their limits."""
     return {
         "coupon": checked("coupon", coupon, at_least=0, below=25),
         "upfront": checked("upfront", upfront, at_least=-10, at_most=1),

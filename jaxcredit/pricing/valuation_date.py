@@ -44,8 +44,7 @@ def check_date(model: Any, instrument: Any) -> bool:
 
 def on_same_day(model: Any, instrument: Any, result: Result) -> Result:
     """`result` if `check_date` passes. Where the dates are hidden it cannot raise, and a mismatch gives NaN."""
-    if check_date(model, instrument):
+    if (today := _model_day(model)) is None or check_date(model, instrument):
         return result
-    today = _model_day(model)
     other = jnp.stack([jnp.any((days > 0.5) & (abs(days - today) > 0.5)) for days in _contract_days(instrument)]).any()
     return jax.tree.map(lambda values: values * jnp.where(other, jnp.nan, 1.0), result)
