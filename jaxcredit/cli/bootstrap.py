@@ -22,12 +22,12 @@ def bootstrap(
     reading: Reading = READING,
     run: Run = RUN,
 ) -> int:
-    """Bootstrap a hazard curve for each issuer and date in a file of CDS spreads.
+    """Bootstrap a hazard curve for each issuer and date in a file of CDS quotes.
 
     Parameters
     ----------
     quotes
-        Par spreads by tenor or maturity, in long or wide form.
+        Par spreads, quoted spreads, upfronts or prices, by tenor or maturity, in long or wide form.
     issuer
         Only this issuer.
     """

@@ -1,30 +1,44 @@
 """The quotes that a command fits: one file, or bonds beside their CDS."""
 
+import warnings
 from pathlib import Path
 
-from jaxcredit.checks import InputError
+from jaxcredit.checks import InputError, InputNotice
 from jaxcredit.cli.options import Reading
 from jaxcredit.fitting.task import Quotes
+from jaxcredit.io.curve_keys import SENIOR, agree, match_curves
+from jaxcredit.io.parsing.cells import listed
 from jaxcredit.io.parsing.options import ReadOptions
-from jaxcredit.io.read_quotes import read_quotes
+from jaxcredit.io.read_quotes import read_curve_quotes
 from jaxcredit.io.selection import name_key
 
 
 def read_market(source: Path, cds: Path | None, issuer: str | None, reading: Reading) -> list[Quotes]:
-    """The quotes of one file, and those of a second one for the same issuers and days."""
-    found = read_quotes(source, issuer=issuer, **reading.options())
+    """The quotes of one file, and those of a second one, which take the names of the curves that they match."""
+    found = read_curve_quotes(source, issuer, reading.options())
+    quotes, labels = [part for _, part in found], {key: part.issuer for key, part in found}
     if cds is None:
-        return found
-    wanted = {(part.issuer, part.quote_date) for part in found}
+        return quotes
+    wanted = {(part.issuer, part.quote_date) for part in quotes}
     # With one set of bonds, a CDS file needs no issuer or date column of its own.
-    name, date = next(iter(wanted)) if len(wanted) == 1 else (issuer, reading.date)
-    options: ReadOptions = {**reading.spelling(), "date": date}
-    swaps = read_quotes(cds, issuer=name, **options)
-    spellings = {name_key(part.issuer): part.issuer for part in found}
-    for part in swaps:
-        part.issuer = spellings.get(name_key(part.issuer), part.issuer)
-    if type(swaps[0]) is type(found[0]):
+    name, date = (found[0][0].issuer, quotes[0].quote_date) if len(wanted) == 1 else (issuer, reading.date)
+    options: ReadOptions = {**reading.notation(), "date": date}
+    swaps = read_curve_quotes(cds, name, options, every_curve=True)
+    if type(swaps[0][1]) is type(quotes[0]):
         raise InputError(f"with --cds, one file holds bond prices and the other CDS spreads; {cds} is like {source}")
-    if not wanted & {(part.issuer, part.quote_date) for part in swaps}:
-        raise InputError(f"{cds}: no issuer and date here is also in {source}")
-    return found + swaps
+    matches = match_curves(list(dict.fromkeys(key for key, _ in swaps)), list(labels))
+    taken = set(map(name_key, labels.values()))
+    for key, part in swaps:
+        if key in matches:
+            part.issuer = labels[matches[key]]
+            if not agree(key, matches[key]):
+                message = f"{cds}: {key.label()} is fitted with {matches[key].label()}, though only one gives a tier"
+                warnings.warn(message, InputNotice, 1)
+        elif name_key(part.issuer) in taken:
+            part.issuer = key._replace(tier=key.tier or SENIOR).label()
+    if not wanted & {(part.issuer, part.quote_date) for _, part in swaps}:
+        curves = listed((key.label() for key in dict(swaps)), gap="; ")
+        raise InputError(f"{cds}: no issuer and date here is also in {source}, on the same curve; it has {curves}")
+    if others := [key.label() for key in dict(swaps) if name is not None and key not in matches]:
+        warnings.warn(f"{cds}: left out {listed(others, gap='; ')}, which {source} does not quote", InputNotice, 1)
+    return quotes + [part for key, part in swaps if name is None or key in matches]

@@ -14,6 +14,7 @@ from jaxcredit.io.parsing.options import ReadOptions
 from jaxcredit.io.read_curves import read_curves
 
 Repeated = Annotated[tuple[str, ...], Parameter(show_default=False)]
+_BONDS = Parameter(group="Reading bonds")
 
 
 @Parameter(name="*", group="Output and device")
@@ -48,6 +49,18 @@ class Reading:
     """The decimal mark."""
     encoding: str | None = None
     """The code page of a file that is not Unicode, such as cp1252."""
+    terms: Annotated[Path | None, _BONDS] = None
+    """A second table of the bonds' terms, joined on the identifier."""
+    terms_sheet: Annotated[str | None, _BONDS] = None
+    """Like --sheet, for the terms."""
+    terms_column: Annotated[Repeated, _BONDS] = ()
+    """Like --column, for the terms."""
+    frequency: Annotated[str | None, _BONDS] = None
+    """Coupons a year, where a row gives none. By default 2."""
+    day_count: Annotated[str | None, _BONDS] = None
+    """Such as ACT/ACT, where a row gives none. By default 30/360."""
+    settlement_days: Annotated[int | None, _BONDS, Parameter(alias="--settlement-lag")] = None
+    """Weekdays to settlement, where a row gives none. By default 0."""
 
     def options(self) -> ReadOptions:
         """The keywords for a reader of the command's main file."""
@@ -55,7 +68,19 @@ class Reading:
         return {**self.spelling(), "date": self.date, "sheet": self.sheet, "columns": columns}
 
     def spelling(self) -> ReadOptions:
-        """The keywords that hold for every file of the command."""
+        """The keywords that hold for every file of quotes or trades."""
+        return {
+            **self.notation(),
+            "terms": self.terms,
+            "terms_sheet": self.terms_sheet,
+            "terms_columns": pairs("--terms-column", self.terms_column, "coupon_pct=Rate") or None,
+            "frequency": self.frequency,
+            "day_count": self.day_count,
+            "settlement_days": self.settlement_days,
+        }
+
+    def notation(self) -> ReadOptions:
+        """The keywords that hold for every file of the command, with or without bonds."""
         return {"day_first": self.day_first, "decimal": self.decimal, "encoding": self.encoding}
 
 
@@ -86,7 +111,7 @@ class Discounting:
             return dict.fromkeys(days, DiscountCurve.flat(self.rate))
         assert self.curve is not None
         columns = pairs("--curve-column", self.curve_column, "zero_pct=Rate")
-        options: ReadOptions = {**reading.spelling(), "sheet": self.curve_sheet, "columns": columns}
+        options: ReadOptions = {**reading.notation(), "sheet": self.curve_sheet, "columns": columns}
         table = read_curves(self.curve, **options)
         return {day: table[day] for day in days}
 

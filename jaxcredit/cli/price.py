@@ -46,7 +46,7 @@ def price(
     def build() -> Report:
         models = _read_models(model, reading.date)
         options: ReadOptions = {**reading.options(), "date": models[0].quote_date or reading.date}
-        books = read_trades(trades, issuer=issuer, **options)
+        books = read_trades(trades, issuer=issuer, curves=[each.issuer for each in models], **options)
         if len(models) == 1 and (issuer is not None or not books[0].issuer or not models[0].issuer) and len(books) == 1:
             pairs = [(books[0], models[0])]
         else:

@@ -5,6 +5,7 @@ from typing import TypeAlias, final
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
@@ -35,6 +36,11 @@ class Bond(eqx.Module):
     frequency: Float[Array, "*bonds"]
     first_period: Float[Array, "*bonds"]
     day_number: Float[Array, "*bonds"] | None = None
+    last_period: Float[Array, "*bonds"] | None = None
+
+    def __setstate__(self, state: dict[str, Array]) -> None:
+        # Bonds that were pickled without a last period all have a regular one.
+        vars(self).update({"last_period": checked("terms", np.ones(np.shape(state["maturity"])))} | state)
 
     @classmethod
     def from_years(cls, maturity: Numbers, coupon: Numbers = 0.0, frequency: Numbers = 2) -> "Bond":
@@ -61,11 +67,13 @@ class Bond(eqx.Module):
         settlement_date: OptionalDates = None,
         accrual_start: OptionalDates = None,
         first_coupon: OptionalDates = None,
+        last_coupon: OptionalDates = None,
     ) -> "Bond":
         """A bond whose coupons fall on unadjusted dates that run back from `maturity`.
 
         Settlement is on the valuation date by default. `accrual_start` and `first_coupon` describe a short
-        or long first period, and matter only until it is paid.
+        or long first period. If `first_coupon` is off the maturity's cycle, coupons run forward from it and the
+        last period is short. `last_coupon`, the last one before maturity, describes a short or long last period.
         """
         shape, contracts = each_contract(
             valuation_date=valuation_date,
@@ -76,6 +84,7 @@ class Bond(eqx.Module):
             settlement_date=settlement_date,
             accrual_start=accrual_start,
             first_coupon=first_coupon,
+            last_coupon=last_coupon,
         )
         return cls.from_cash_flows([resolve_bond(**terms) for terms in contracts], shape)
 
@@ -91,7 +100,7 @@ class Bond(eqx.Module):
         """The inverse of `cash_flows`."""
         if not bonds:
             raise InputError("a book needs at least one bond")
-        flow_times, amounts, *numbers, days = zip(*bonds, strict=True)
+        flow_times, amounts, *numbers, days, last = zip(*bonds, strict=True)
         padded = pad_rows(flow_times, repeat_last=True)
         layout = (*shape, padded.shape[1])
         times, (flow_index,) = share_times(padded.reshape(layout))
@@ -101,6 +110,7 @@ class Bond(eqx.Module):
             checked("amounts", pad_rows(amounts).reshape(layout)),
             *(checked("terms", np.reshape(column, shape)) for column in (padded[:, -1], *numbers)),
             packed_days(days, shape),
+            checked("terms", np.reshape(last, shape)),
         )
         return cls(*fields)
 
@@ -114,12 +124,22 @@ class Bond(eqx.Module):
             host.frequency,
             host.first_period,
             unpacked_days(host.day_number, self.shape),
+            np.ones(self.shape) if host.last_period is None else host.last_period,
         )
         rows = host.times[host.flow_index].reshape(-1, width), host.amounts.reshape(-1, width)
         return [
             CashFlows(times[amounts > 0], amounts[amounts > 0], *map(float, rest))
             for times, amounts, *rest in zip(*rows, *map(np.ravel, numbers), strict=True)
         ]
+
+    @property
+    def later_periods(self) -> Float[Array | np.ndarray, "*#bonds flows"]:
+        """The coupon periods from the first payment to each one, over which a yield compounds."""
+        whole = np.arange(self.amounts.shape[-1], dtype=self.amounts.dtype)
+        if self.last_period is None:
+            return whole
+        is_last = whole == jnp.sum(self.amounts > 0, axis=-1, keepdims=True, dtype=whole.dtype) - 1
+        return whole + jnp.where(is_last, self.last_period[..., None] - 1, 0.0)
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -29,6 +29,7 @@ class CashFlows(NamedTuple):
     frequency: float
     first_period: float  # coupon periods from settlement to the first payment
     day_number: float = 0.0  # the ordinal of the valuation date, if there is one
+    last_period: float = 1.0  # coupon periods between the last two payments
 
 
 def _check_terms(coupon: float, frequency: int) -> None:
@@ -57,6 +58,7 @@ def resolve_bond(
     accrual_start: DateLike | None = None,
     first_coupon: DateLike | None = None,
     roll_to_month_end: bool = True,
+    last_coupon: DateLike | None = None,
 ) -> CashFlows:
     """The cash flows of a dated bond. `Bond.from_dates` describes the arguments."""
     _check_terms(coupon, frequency)
@@ -64,10 +66,14 @@ def resolve_bond(
     settlement = today if settlement_date is None else to_date("settlement_date", settlement_date)
     start = None if accrual_start is None else to_date("accrual_start", accrual_start)
     first = None if first_coupon is None else to_date("first_coupon", first_coupon)
-    _check_order(today, settlement, end, start, first)
-    # A month-end maturity pays at month ends, unless the first coupon shows a fixed day of the month.
-    month_end = roll_to_month_end and all(_is_month_end(date) for date in (end, first or end))
-    cycle = _Cycle(end, 12 // int(frequency), month_end, dates.day_count_name(day_count), min(settlement, start or end))
+    last = None if last_coupon is None else to_date("last_coupon", last_coupon)
+    _check_order(today, settlement, end, start, first, last)
+    months = 12 // int(frequency)
+    anchor = _anchor(end, first, last, months)
+    # Coupons fall at month ends if the anchor is one, unless the first coupon shows a fixed day of the month.
+    month_end = roll_to_month_end and not dates.keeps_day_of_month(day_count)
+    month_end = month_end and all(dates.is_month_end(date) for date in (anchor, first or anchor))
+    cycle = _Cycle(anchor, months, month_end, dates.day_count_name(day_count), min(settlement, start or end), end)
     offset = dates.years_between(today, settlement)
     if start is None and first is not None and first <= settlement:
         # It is paid, and every period after it is regular.
@@ -79,13 +85,14 @@ def resolve_bond(
         left = cycle.periods(settlement, end) or soonest
         return CashFlows(times, np.array([100.0]), offset, 0.0, frequency, left, today.toordinal())
 
-    payments = [date for date in cycle.dates[1:] if start is None or date > start]
+    regular = [date for date in cycle.dates if date < end and (anchor != last or date <= anchor)]
+    payments = [*(date for date in regular[1:] if start is None or date > start), end]
     if first is not None and first < end:
         # A cycle date a few days after the first coupon is that coupon, moved by a short month.
         payments = [first, *(date for date in payments if (date - first).days > 3 or date == end)]
     elif first is not None:
         payments = [end]
-    begun = start or max(date for date in cycle.dates if date <= settlement)
+    begun = start or max(date for date in regular if date <= settlement)
     if start is None and first is not None and first > min(date for date in cycle.dates if date > settlement):
         raise InputError(f"accrual_start is needed: the first coupon, on {first}, is more than a period away")
     periods = [period for period in itertools.pairwise([begun, *payments]) if period[1] > settlement]
@@ -96,9 +103,22 @@ def resolve_bond(
     gone = cycle.periods(opened, settlement) if settlement > opened else -cycle.periods(settlement, opened)
     times = np.array([dates.years_between(today, period[1]) for period in periods])
     left = max(round(cycle.periods(opened, due) - gone, 14), 0.0)
-    return CashFlows(
-        times, amounts, offset, accrued, frequency, left or (soonest if due == end else 0.0), today.toordinal()
-    )
+    left = left or (soonest if due == end else 0.0)
+    final = cycle.periods(*periods[-1]) if anchor != end and len(periods) > 1 else 1.0
+    return CashFlows(times, amounts, offset, accrued, frequency, left, today.toordinal(), final)
+
+
+def _anchor(end: datetime.date, first: datetime.date | None, last: datetime.date | None, months: int) -> datetime.date:
+    """A regular coupon date. It is the maturity, unless a coupon that is given shows an odd last period."""
+    known = last if last is not None and last < end else first
+    if known is None:
+        return end
+    steps = round((end - known).days / (365.25 / 12 * months))
+    expected = _cycle_date(end, steps * months, False)
+    is_cut_short = known.month == 2 or dates.is_month_end(known) or dates.is_month_end(end)
+    in_short_month = is_cut_short and known.month == expected.month and min(known.day, end.day) >= 28
+    off_weekend = expected.weekday() > 4 and known == dates.add_weekdays(expected, 0)
+    return end if known == expected or off_weekend or in_short_month else known
 
 
 def _check_order(
@@ -107,6 +127,7 @@ def _check_order(
     end: datetime.date,
     start: datetime.date | None,
     first: datetime.date | None,
+    last: datetime.date | None,
 ) -> None:
     if settlement < today:
         raise InputError(f"settlement_date {settlement} is before the valuation date {today}")
@@ -118,10 +139,8 @@ def _check_order(
         raise InputError(f"accrual_start {start} is not before the first payment on {first or end}")
     if first is not None and first > end:
         raise InputError(f"first_coupon {first} is after maturity on {end}")
-
-
-def _is_month_end(date: datetime.date) -> bool:
-    return (date + datetime.timedelta(1)).day == 1
+    if last is not None and not (first or start or last) <= last <= end:
+        raise InputError(f"last_coupon {last} is not between the first coupon and maturity on {end}")
 
 
 @functools.lru_cache(maxsize=1 << 16)
@@ -130,13 +149,24 @@ def _cycle_date(maturity: datetime.date, months: int, month_end: bool) -> dateti
 
 
 class _Cycle:
-    """The regular coupon dates from at or before `since` to maturity, and year fractions measured on them."""
+    """The regular coupon dates that span `since` to `until`, and year fractions measured on them."""
 
-    def __init__(self, maturity: datetime.date, months: int, month_end: bool, day_count: str, since: datetime.date):
-        self.dates = [maturity]
+    def __init__(
+        self,
+        anchor: datetime.date,
+        months: int,
+        month_end: bool,
+        day_count: str,
+        since: datetime.date,
+        until: datetime.date,
+    ):
+        self.dates = [anchor]
         while self.dates[-1] > since:
-            self.dates.append(_cycle_date(maturity, months * len(self.dates), month_end))
+            self.dates.append(_cycle_date(anchor, months * len(self.dates), month_end))
         self.dates.reverse()
+        earlier = len(self.dates) - 1
+        while self.dates[-1] < until:
+            self.dates.append(_cycle_date(anchor, months * (earlier - len(self.dates)), month_end))
         self._regular = set(itertools.pairwise(self.dates))
         self._frequency = 12 / months
         self._day_count = day_count

@@ -13,13 +13,15 @@ DateLike: TypeAlias = datetime.date | str | np.datetime64
 DAY_COUNTS = ("30/360", "30/360 US", "30E/360", "ACT/ACT", "ACT/ACT ISDA", "ACT/360", "ACT/365F")
 _SYNONYMS = {
     **dict.fromkeys(("30/360BONDBASIS", "30/360ISDA", "BONDBASIS", "30/360BOND"), "30/360"),
-    **dict.fromkeys(("30U/360", "30/360SIA", "30/360NASD", "US30/360"), "30/360 US"),
+    **dict.fromkeys(("30U/360", "30/360SIA", "30/360NASD", "US30/360", "30US/360"), "30/360 US"),
     **dict.fromkeys(("30/360ICMA", "30/360ISMA", "ISMA30/360", "30/360E", "EUROBONDBASIS"), "30E/360"),
     **dict.fromkeys(("ACT/ACTICMA", "ACT/ACTISMA", "ACT/ACTBOND", "A/A"), "ACT/ACT"),
     **dict.fromkeys(("ACT/365", "ACT/365FIXED", "A/365", "A/365F"), "ACT/365F"),
     "A/360": "ACT/360",
+    "ISDAACT/ACT": "ACT/ACT ISDA",
     **{name.replace(" ", ""): name for name in DAY_COUNTS},
 }
+_FIXED_DAY = re.compile(r"NO[NT]?[ _-]?EOM", re.IGNORECASE)
 _SERIAL_ORIGIN = datetime.date(1899, 12, 30).toordinal()
 _TENOR = re.compile(r"(\d+(?:\.\d+)?)\s*(d|days?|w|wks?|weeks?|m|mos?|months?|y|yrs?|years?)", re.IGNORECASE)
 
@@ -54,9 +56,20 @@ def from_quantlib(date: Any) -> datetime.date:
 
 def day_count_name(text: str) -> str:
     """The entry of `DAY_COUNTS` that `text` spells."""
-    name = _SYNONYMS.get(re.sub(r"[\s()_-]", "", str(text).upper()).replace("ACTUAL", "ACT"), text)
+    spelled = re.sub(r"[\s()_-]", "", _FIXED_DAY.sub("", str(text).upper()))
+    name = _SYNONYMS.get(spelled.replace("ACTUAL", "ACT"), text)
     check_choice("day_count", name, DAY_COUNTS)
     return name
+
+
+def keeps_day_of_month(day_count: str) -> bool:
+    """Whether a day count is marked NON-EOM: a bond that matures on 30 April then pays on 30 October."""
+    return bool(_FIXED_DAY.search(str(day_count)))
+
+
+def is_month_end(date: datetime.date) -> bool:
+    """Whether the next day is the first of a month."""
+    return (date + datetime.timedelta(1)).day == 1
 
 
 def day_counter(text: str) -> Any:

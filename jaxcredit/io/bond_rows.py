@@ -1,120 +1,140 @@
 """The bonds in a table's rows, for quotes and trades alike."""
 
 import datetime
-import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import Any, NamedTuple
 
-from jaxcredit.instruments.coupons import MAX_COUPON, CashFlows, resolve_bond
-from jaxcredit.instruments.dates import day_count_name
-from jaxcredit.io.parsing.cells import as_text, is_missing
-from jaxcredit.io.parsing.fields import Field
+from jaxcredit.checks import FREQUENCIES, InputError, check_choice
+from jaxcredit.instruments import dates
+from jaxcredit.instruments.coupons import CashFlows, resolve_bond
+from jaxcredit.io.bond_fields import MATURITY, MAX_SETTLEMENT_DAYS
+from jaxcredit.io.bond_kinds import has_options
+from jaxcredit.io.parsing.account import notice_default
+from jaxcredit.io.parsing.cells import parse_frequency
 from jaxcredit.io.parsing.origin import row_list
-from jaxcredit.io.parsing.row_kinds import cell_at, filled
 from jaxcredit.io.parsing.table import Table
 
 DEFAULT_FREQUENCY, DEFAULT_DAY_COUNT = 2, "30/360"
-# A higher price is not per 100.
-_PRICE = {"above": 0.0, "at_most": 900.0}
+_LONGEST_BILL = datetime.timedelta(371)
+_DATES = ("accrual_start", "first_coupon", "last_coupon")
+_CONVENTIONS = ("frequency", "day_count", "settlement_days")
 
-ID = Field("id", "text", "trade id, bond id, isin, cusip, identifier, security id, figi, sedol, security, bond")
-MATURITY = Field("maturity", "term", "maturity date, final maturity, redemption date, mat date, mat, end date, expiry")
-FREQUENCY = Field("frequency", "frequency", "coupon frequency, payment frequency, coupon freq, cpn freq, freq")
-DAY_COUNT = Field("day_count", "text", "day count convention, day count basis, day cnt des, day cnt, dcc, day basis")
-BOND_FIELDS = (
-    ID,
-    MATURITY,
-    Field("coupon", "rate", "coupon rate, cpn, cpn rate", {"at_least": 0.0, "at_most": MAX_COUPON}, "percent"),
-    FREQUENCY,
-    DAY_COUNT,
-    Field("settlement_date", "date", "settlement, settle date, settle dt, settle"),
-    Field("accrual_start", "date", "accrual start date, accrual date, dated date, interest accrual date, int acc dt"),
-    Field("first_coupon", "date", "first coupon date, first cpn date, first cpn dt"),
-    Field("coupon_type", "text", "cpn typ, cpn type"),
-    Field(
-        "clean_price", "price", "price, clean, mid price, px mid, mid, market price, last price, px last, px", _PRICE
-    ),
-    Field("bid", "price", "bid price, price bid, px bid", _PRICE),
-    Field("ask", "price", "ask price, price ask, px ask, offer, offer price", _PRICE),
-)
-_CASH = re.compile(r"\b(cash|csh|money market|futures?|fx|forwards?|margin|net (other|current) assets)\b", re.I)
-_NOT_FIXED = re.compile(r"float|frn|variable|step|pik|index", re.I)
+RowDates = Callable[[Table], Sequence[Any]]
 
 
-def skip_other_assets(table: Table) -> Table:
-    """Without a fund's cash rows, which say so and have no maturity, and coupons that are marked as not fixed."""
-    terms = [column.position for name in ("maturity", "tenor") for column in table.columns(name)]
-    is_cash = [
-        bool(terms)
-        and all(is_missing(cell_at(row, position)) for position in terms)
-        and any(_CASH.search(as_text(cell)) for cell in filled(row))
-        for row in table.rows
+class BondTerms(NamedTuple):
+    """A row's terms, named as the arguments of `resolve_bond`."""
+
+    valuation_date: datetime.date
+    maturity: datetime.date
+    coupon: float
+    frequency: int
+    day_count: str | None
+    settlement_date: datetime.date | None
+    accrual_start: datetime.date | None
+    first_coupon: datetime.date | None
+    last_coupon: datetime.date | None
+
+    def resolve(self) -> CashFlows:
+        """The cash flows. With no day count, a bond that pays at month ends follows the US rule for February."""
+        known = self.last_coupon or self.first_coupon or self.maturity
+        default = "30/360 US" if dates.is_month_end(known) and dates.is_month_end(self.maturity) else DEFAULT_DAY_COUNT
+        return resolve_bond(**self._replace(day_count=self.day_count or default)._asdict())
+
+
+class BondRow(NamedTuple):
+    """A row as a bond."""
+
+    id: str
+    terms: BondTerms
+    flows: CashFlows
+
+
+def settling(day: datetime.date, lag: int) -> datetime.date:
+    """The day of settlement, `lag` weekdays later."""
+    return dates.add_weekdays(day, lag) if lag else day
+
+
+def sound_terms(table: Table, days: RowDates) -> Table:
+    """The rows whose terms can be read. Unlike a swap's, a bond's maturity cannot be a tenor."""
+    table = table.with_field(replace(MATURITY, kind="date"))
+    table.require("coupon")
+    table = table.sound("maturity", required=True, after=days(table))
+    table = table.sound("coupon", "settlement_date", *_CONVENTIONS, *_DATES)
+    # Bills and commercial paper are listed with no coupon. On a longer bond, a blank is a gap in the data.
+    columns = map(table.values, ("coupon", "frequency", "coupon_type"))
+    rows = zip(days(table), table.values("maturity", after=days(table)), *columns, strict=True)
+    unknown = [
+        coupon is None
+        and not (frequency == 0 or "zero" in str(kind).casefold() or (not frequency and end - day <= _LONGEST_BILL))
+        for day, end, coupon, frequency, kind in rows
     ]
-    table = table.skip(is_cash, "with cash or the like and no maturity")
-    floating = [bool(kind and _NOT_FIXED.search(kind)) for kind in table.values("coupon_type")]
-    return table.skip(floating, "with a coupon that is not fixed")
+    return table.skip(unknown, "with no coupon")
 
 
-def clean_prices(table: Table) -> list[float | None]:
-    """Each row's clean price, or else the middle of its bid and ask."""
-    prices = table.values("clean_price")
-    unpriced = [position for position, price in enumerate(prices) if price is None]
-    for position, mid in zip(unpriced, mids(table.take(unpriced), "bid", "ask"), strict=True):
-        prices[position] = mid
-    if 0 < max((price for price in prices if price), default=0) < 2:
-        table.origin.notice("price scale", "every price is below 2, and is still read as a price per 100")
-    return prices
-
-
-def mids(table: Table, bid_name: str, ask_name: str) -> list[float | None]:
-    """The middle of two columns, where a row has both."""
-    middles: list[float | None] = []
-    for position, (bid, ask) in enumerate(zip(table.values(bid_name), table.values(ask_name), strict=True)):
-        if bid is None or ask is None:
-            middles.append(None)
-            continue
-        table.origin.notice("mid", "used the mid of bid and ask where no single quote is given")
-        if bid > ask:
-            table.origin.notice("crossed", f"the bid is above the ask, first in row {table.rows[position].label}")
-        middles.append((bid + ask) / 2)
-    return middles
-
-
-def bond_maturities(table: Table, days: Sequence[datetime.date]) -> list[datetime.date]:
-    """Each row's maturity, which unlike a swap's cannot be a tenor."""
-    return table.with_field(replace(MATURITY, kind="date")).values("maturity", required=True, after=days)
-
-
-def resolve_bonds(
-    table: Table, days: Sequence[datetime.date], settlements: Sequence[datetime.date | None]
-) -> tuple[list[str], list[CashFlows]]:
-    """Each row's label and its cash flows, seen from its entry in `days`."""
-    maturities = bond_maturities(table, days)
-    coupons = table.values("coupon", required=True)
-    frequencies, day_counts = table.values("frequency"), table.values("day_count")
+def resolve_bonds(table: Table, days: RowDates, settlements: RowDates) -> tuple[Table, list[BondRow]]:
+    """The rows of `sound_terms` that make bonds, and these bonds, each seen from its entry in `days`."""
+    todays, given = days(table), settlements(table)
+    maturities, coupons, ids = table.values("maturity", after=todays), table.values("coupon"), table.values("id")
+    frequencies, day_counts, lags = (_convention(table, name) for name in _CONVENTIONS)
     starts, firsts = table.values("accrual_start"), table.values("first_coupon")
-    ids, flows = table.values("id"), []
-    for position, (maturity, coupon) in enumerate(zip(maturities, coupons, strict=True)):
-        if coupon and frequencies[position] == 0:
-            raise table.error(position, "frequency", "a bond with a coupon needs regular payments")
-        with table.blame(position, "day_count"):
-            day_count = day_count_name(day_counts[position] or DEFAULT_DAY_COUNT)
-        frequency = frequencies[position] or DEFAULT_FREQUENCY
-        dates = settlements[position], starts[position], firsts[position]
-        with table.blame(position):
-            flows.append(resolve_bond(days[position], maturity, coupon, frequency, day_count, *dates))
-        ids[position] = ids[position] or f"{100 * coupon:g}% {maturity}"
+    lasts = table.values("last_coupon", after=todays)
+
+    def build(at: int) -> BondRow:
+        coupon, day, last = coupons[at] or 0.0, todays[at], lasts[at]
+        if coupon and frequencies[at] == 0:
+            raise table.error(at, "frequency", "a bond with a coupon needs regular payments")
+        if (lags[at] or 0) % 1:
+            raise table.error(at, "settlement_days", f"must be a whole number, got {lags[at]:g}")
+        with table.blame(at, "day_count"):
+            dates.day_count_name(day_counts[at] or DEFAULT_DAY_COUNT)
+        settlement = given[at] or settling(day, int(lags[at] or 0))
+        frequency = frequencies[at] or DEFAULT_FREQUENCY
+        # Some lists give the coupon that was last paid under this name. It says nothing of the last period.
+        last = None if last and (maturities[at] - last).days > 2 * 366 / frequency else last
+        terms = BondTerms(
+            day, maturities[at], coupon, frequency, day_counts[at], settlement, starts[at], firsts[at], last
+        )
+        with table.blame(at):
+            return BondRow(ids[at] or f"{100 * coupon:g}% {maturities[at]}", terms, terms.resolve())
+
     paying = [position for position, coupon in enumerate(coupons) if coupon]
+    kept, bonds = table.each(build)
+    notice_default(table, "coupon", coupons, "a zero-coupon bond")
     notice_default(table, "frequency", frequencies, f"{DEFAULT_FREQUENCY} coupons a year", paying)
-    notice_default(table, "day_count", day_counts, DEFAULT_DAY_COUNT, paying)
-    return ids, flows
+    notice_default(table, "day_count", day_counts, f"{DEFAULT_DAY_COUNT}, by the US rule at month ends", paying)
+    return kept, bonds
 
 
-def notice_default(
-    table: Table, name: str, values: Sequence[object], assumed: str, among: Sequence[int] | None = None
-) -> None:
-    """Report the rows, `among` those where it matters, that leave a field to its default."""
-    positions = range(len(table)) if among is None else among
-    if rows := [table.rows[position] for position in positions if values[position] is None]:
-        place = f"in {row_list(rows)}" if table.has(name) else "column"
-        table.origin.notice(f"default {name}", f"no {name} {place}; assumed {assumed}")
+def notice_calls(table: Table) -> None:
+    """Count the bonds whose calls or puts are not modelled."""
+    if rows := [row for row, marked in zip(table.rows, has_options(table), strict=True) if marked]:
+        count = f"{len(rows):,} bond{'s are' if len(rows) > 1 else ' is'}"
+        table.origin.notice("calls", f"{count} callable or puttable, and priced to maturity: {row_list(rows)}")
+
+
+def _convention(table: Table, name: str) -> list[Any]:
+    """A column's values, with the caller's option in its gaps."""
+    values, chosen = table.values(name), _option(name, table.options.get(name))
+    if chosen is None:
+        return values
+    if any(value not in (None, chosen) for value in values) or (
+        name == "settlement_days" and table.has("settlement_date")
+    ):
+        column = "settlement_date" if name == "settlement_days" and table.has("settlement_date") else name
+        message = f"--{name.replace('_', '-')} only fills gaps in {column}; --column {column}= makes it hold for all"
+        table.origin.notice(message, message)
+    return [chosen if value is None else value for value in values]
+
+
+def _option(name: str, value: Any) -> Any:
+    if value is None:
+        return None
+    if name == "frequency":
+        check_choice(name, value := parse_frequency(str(value)), FREQUENCIES)
+    elif name == "day_count":
+        dates.day_count_name(value)
+    elif value not in range(MAX_SETTLEMENT_DAYS + 1):
+        raise InputError(f"settlement_days must be a whole number from 0 to {MAX_SETTLEMENT_DAYS}, got {value!r}")
+    return value

@@ -2,97 +2,114 @@
 
 import datetime
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 from jaxcredit.instruments.cds_schedule import standard_maturity, standard_schedule
-from jaxcredit.io.bond_rows import mids
 from jaxcredit.io.parsing.fields import Field
-from jaxcredit.io.parsing.origin import row_list
 from jaxcredit.io.parsing.table import Table
 
 SPREAD_LIMITS = {"at_least": 0.0, "below": 25.0}
+UPFRONT_LIMITS = {"at_least": -10.0, "at_most": 1.0}
 
 TENOR = Field("tenor", "tenor", "term, time to maturity", {"at_most": 150.0})
 SPREAD = Field(
     "spread",
     "rate",
-    "par spread, cds spread, mid spread, spread mid, quoted spread, cds, mid, premium",
+    "par spread, cds spread, mid spread, spread mid, par spread mid, cds, mid, premium, quote",
     SPREAD_LIMITS,
     wide=True,
     bare=True,
 )
-RECOVERY = Field("recovery", "rate", "recovery rate, rec rate, rr", {"at_least": 0.0, "below": 1.0}, "fraction")
+UPFRONT = Field(
+    "upfront",
+    "rate",
+    "points upfront, upfront points, upfront pts, pts upf, puf, upf, upfront mid, mid upfront, clean upfront, "
+    "upfront fee",
+    UPFRONT_LIMITS,
+    wide=True,
+    hint=r"up ?front|puf|upf|points|pts",
+)
+RECOVERY = Field(
+    "recovery",
+    "rate",
+    "recovery rate, rec rate, rr, assumed recovery, cds assumed recovery",
+    {"at_least": 0.0, "below": 1.0},
+    "fraction",
+    hint=r"recovery|recov|lgd",
+)
 CDS_FIELDS = (
     TENOR,
     SPREAD,
     RECOVERY,
-    Field("bid_spread", "rate", "spread bid, bid", SPREAD_LIMITS),
-    Field("ask_spread", "rate", "spread ask, ask, offer spread, offer", SPREAD_LIMITS),
+    UPFRONT,
+    Field(
+        "quoted_spread",
+        "rate",
+        "conventional spread, conv spread, flat spread, quote spread, quoted spread mid, conv spread mid",
+        SPREAD_LIMITS,
+        wide=True,
+        hint=r"(quoted|conventional|conv|flat) (spread|sprd|spd)",
+    ),
+    Field("bid_spread", "rate", "spread bid, par spread bid, bid", SPREAD_LIMITS, wide=True),
+    Field("ask_spread", "rate", "spread ask, par spread ask, ask, offer spread, offer", SPREAD_LIMITS, wide=True),
+    Field("bid_quoted_spread", "rate", "quoted spread bid, conv spread bid", SPREAD_LIMITS, wide=True),
+    Field("ask_quoted_spread", "rate", "quoted spread ask, conv spread ask", SPREAD_LIMITS, wide=True),
+    Field("bid_upfront", "rate", "upfront bid, puf bid", UPFRONT_LIMITS, wide=True),
+    Field("ask_upfront", "rate", "upfront ask, upfront offer, puf ask", UPFRONT_LIMITS, wide=True),
 )
+CDS_WATCH = ("upfront", "quoted_spread", "quote_type", "recovery")
+CDS_QUOTES = "spread|bid_spread|quoted_spread|bid_quoted_spread|upfront|bid_upfront|clean_price|bid"
+
+Term = datetime.date | str | float
 
 
 class Swap(NamedTuple):
-    """A contract, with the position of its row and its quoted spread or its coupon."""
+    """A standard contract."""
 
-    position: int
     id: str
     maturity: datetime.date
-    rate: float
+
+
+def has_any(table: Table, *names: str) -> bool:
+    """Whether the table has one of the fields, with or without a tenor in its header."""
+    return any(column.field.name in names for column in table.layout.columns)
 
 
 def has_spreads(table: Table) -> bool:
-    """Whether the table has quoted spreads in any layout."""
-    return table.has("spread") or bool(table.tenors("spread")) or (table.has("bid_spread") and table.has("ask_spread"))
+    """Whether the table has spreads in any layout."""
+    return has_any(table, "spread", "quoted_spread") or (has_any(table, "bid_spread") and has_any(table, "ask_spread"))
 
 
-def quoted_swaps(table: Table, days: Sequence[datetime.date]) -> list[Swap]:
-    """The quotes of a long or a wide table, each traded on its row's entry in `days`."""
-    if not has_spreads(table):
-        table.require("spread")
-    tenors = table.tenors("spread")
-    if tenors and not (table.has("spread") and table.has("tenor", "maturity")):
-        columns = {tenor: table.values("spread", tenor=tenor) for tenor in tenors}
-        swaps = [
-            _swap(table, position, day, tenor, spread, None)
-            for position, day in enumerate(days)
-            for tenor, spreads in columns.items()
-            if (spread := spreads[position]) is not None
-        ]
-        gaps = [row for at, row in enumerate(table.rows) if any(spreads[at] is None for spreads in columns.values())]
-    else:
-        spreads = table.values("spread")
-        unquoted = [position for position, spread in enumerate(spreads) if spread is None]
-        for position, mid in zip(unquoted, mids(table.take(unquoted), "bid_spread", "ask_spread"), strict=True):
-            spreads[position] = mid
-        swaps = row_swaps(table, days, spreads)
-        gaps = [row for row, spread in zip(table.rows, spreads, strict=True) if spread is None]
-    if not swaps:
-        raise table.origin.error(f"there is no spread in {row_list(gaps)}")
-    if gaps:
-        table.origin.notice("no spread", f"skipped the contracts with no spread in {row_list(gaps)}")
-    return swaps
+def has_swap_prices(table: Table) -> bool:
+    """Whether prices are those of swaps: coupons are in basis points, and the terms are a standard swap's."""
+    if not any(column.field.name == "coupon" and column.unit == "bp" for column in table.layout.columns):
+        return False
+    if table.has("frequency", "day_count", "face") or not table.has("maturity"):
+        return not table.has("maturity")
+    ends = [end for end in table.extras("maturity") if isinstance(end, datetime.date)]
+    return table.has("tenor", "recovery") or all(end.day == 20 and end.month % 3 == 0 for end in ends)
 
 
-def row_swaps(table: Table, days: Sequence[datetime.date], rates: Sequence[float | None]) -> list[Swap]:
-    """One swap for each row that has a rate. A maturity outranks a tenor."""
+def with_swap_coupons(table: Table) -> Table:
+    """Like a spread, and unlike a bond's coupon, a swap's needs a unit: 1 and 100 are both usual."""
+    return table.with_field(replace(table.fields["coupon"], unitless="stop", limits=SPREAD_LIMITS))
+
+
+def row_terms(table: Table, days: Sequence[datetime.date]) -> list[Any]:
+    """Each row's maturity, or else its tenor, or the error in their place."""
     table.require("tenor", "maturity")
-    maturities, tenors, ids = table.values("maturity", after=days), table.values("tenor"), table.values("id")
-    swaps = []
-    for position, rate in enumerate(rates):
-        term = tenors[position] if maturities[position] is None else maturities[position]
-        if term is None:
-            raise table.error(position, "tenor" if table.has("tenor") else "maturity", "a value is needed")
-        if rate is not None:
-            swaps.append(_swap(table, position, days[position], term, rate, ids[position]))
-    return swaps
+    pairs = zip(table.attempts("maturity", after=days), table.attempts("tenor"), strict=True)
+    terms = [tenor if maturity is None else maturity for maturity, tenor in pairs]
+    name = "tenor" if table.has("tenor") else "maturity"
+    return [table.error(at, name, "a value is needed") if term is None else term for at, term in enumerate(terms)]
 
 
-def _swap(
-    table: Table, position: int, day: datetime.date, term: datetime.date | str | float, rate: float, label: str | None
-) -> Swap:
+def standard_swap(table: Table, position: int, day: datetime.date, term: Term, label: str | None) -> Swap:
+    """The contract of a row, traded on `day`."""
     with table.blame(position):
         maturity = term if isinstance(term, datetime.date) else standard_maturity(day, term)
         standard_schedule(day, maturity)
     if isinstance(term, float):
         term = f"{term:g}Y" if term.is_integer() else f"{round(12 * term)}M"
-    return Swap(position, label or f"CDS {term}", maturity, rate)
+    return Swap(label or f"CDS {term}", maturity)

@@ -10,7 +10,7 @@ from jaxcredit.checks import MAX_YEARS, InputError
 from jaxcredit.curves.discount import DiscountCurve
 from jaxcredit.instruments import dates
 from jaxcredit.instruments.coupons import par_schedule
-from jaxcredit.io.bond_rows import notice_default
+from jaxcredit.io.parsing.account import notice_default
 from jaxcredit.io.parsing.cells import listed, parse_frequency
 from jaxcredit.io.parsing.limits import MAX_PAR_PILLARS, check_limit
 from jaxcredit.io.parsing.origin import row_list

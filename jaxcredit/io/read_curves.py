@@ -8,9 +8,11 @@ from typing import Unpack
 from jaxcredit.checks import InputError
 from jaxcredit.curves.discount import DiscountCurve
 from jaxcredit.instruments.dates import DateLike, to_date
-from jaxcredit.io.bond_rows import DAY_COUNT, FREQUENCY
+from jaxcredit.io.bond_fields import DAY_COUNT, FREQUENCY
 from jaxcredit.io.cds_rows import TENOR
 from jaxcredit.io.curve_rows import build_curve
+from jaxcredit.io.parsing.account import close, notice_bond_options
+from jaxcredit.io.parsing.cells import listed
 from jaxcredit.io.parsing.fields import Field
 from jaxcredit.io.parsing.options import ReadOptions, chosen_date
 from jaxcredit.io.parsing.sources import Source
@@ -24,12 +26,31 @@ _FIELDS = (
     replace(TENOR, synonyms=f"{TENOR.synonyms}, time"),
     Field("maturity", "term", "maturity date, end date, pillar date, node date, pillar, node", TENOR.limits),
     Field("discount_factor", "number", "discount factors, discount, df", _FACTOR, wide=True),
-    Field("zero", "rate", "zero rate, zero yield, zero coupon rate, spot rate, spot", _RATE, "percent", wide=True),
-    Field("par", "rate", "par yield, par rate, swap rate, swap, yield", _RATE, "percent", wide=True, bare=True),
+    # The codes are those of FRED's constant-maturity series and of the Federal Reserve's fitted curve.
+    Field(
+        "zero",
+        "rate",
+        "zero rate, zero yield, zero coupon rate, spot rate, spot",
+        _RATE,
+        "percent",
+        wide=True,
+        codes="sveny",
+    ),
+    Field(
+        "par",
+        "rate",
+        "par yield, par rate, swap rate, swap, yield",
+        _RATE,
+        "percent",
+        wide=True,
+        bare=True,
+        codes="[dw]?gs|svenpy",
+    ),
     Field("rate", "rate", "interest rate, mid, value", _RATE, "percent"),
     Field("compounding", "text", "compounding frequency, comp"),
     FREQUENCY,
     DAY_COUNT,
+    Field("currency", "text", "ccy, crncy"),
 )
 # From the kind that needs the fewest assumptions.
 _KINDS = ("discount_factor", "zero", "par")
@@ -66,8 +87,23 @@ class _Curves(Mapping[datetime.date, DiscountCurve]):
         self._built: dict[datetime.date, DiscountCurve] = {}
         self._rows = self._rows_by_date()
         self._undated = not self._rows
+        self._account()
         if (date := chosen_date(options)) is not None:
             self._rows = {date: self._positions(date)}
+
+    def _account(self) -> None:
+        """Curves are built later, so the columns that they will read are marked now."""
+        table = self._table
+        conventions = {"par": ["frequency", "day_count"], "zero": ["frequency", "day_count", "compounding"]}
+        used = {"date", self._term_field, *conventions.get(self._kind, ())}
+        for column in table.layout.columns:
+            is_point = column.field.name == self._kind and bool(column.tenor) == (self._term_field is None)
+            if is_point or column.field.name in used:
+                table.origin.read.add(column.position)
+        if len(currencies := {text.upper() for text in table.extras("currency") if text}) > 1:
+            raise table.origin.error(f"holds curves in {listed(sorted(currencies))}; give one currency's")
+        notice_bond_options(table)
+        close(table, () if self._kind == "discount_factor" else ("day_count",))
 
     def _rows_by_date(self) -> dict[datetime.date, list[int]]:
         if not self._table.has("date") or self._term_field == "date":

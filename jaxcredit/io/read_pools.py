@@ -2,6 +2,7 @@
 
 import dataclasses
 import datetime
+import re
 from typing import Any, Unpack, final
 
 import numpy as np
@@ -11,17 +12,22 @@ from jaxcredit.curves.discount import DiscountCurve
 from jaxcredit.fitting.bootstrap import Bootstrap
 from jaxcredit.fitting.task import check_curve_date
 from jaxcredit.instruments.cds import CDS
+from jaxcredit.instruments.cds_schedule import standard_maturity
 from jaxcredit.instruments.quotes import DEFAULT_RECOVERY, CDSQuotes
 from jaxcredit.instruments.tranche import Tranche
 from jaxcredit.instruments.tranche_quotes import TrancheQuotes
-from jaxcredit.io.bond_rows import notice_default
-from jaxcredit.io.cds_rows import CDS_FIELDS, SPREAD_LIMITS, TENOR, quoted_swaps
-from jaxcredit.io.parsing.cells import listed
+from jaxcredit.io.bond_fields import COUPON, PRICE_FIELDS, QUOTE_TYPE
+from jaxcredit.io.cds_quotes import curve_quotes, quoted_swaps
+from jaxcredit.io.cds_rows import CDS_FIELDS, CDS_QUOTES, CDS_WATCH, SPREAD_LIMITS, TENOR, UPFRONT
+from jaxcredit.io.curve_choice import CURVE_FIELDS, CURVE_WATCH, RowCurves
+from jaxcredit.io.parsing.account import close, notice_bond_options, notice_default
+from jaxcredit.io.parsing.cells import is_missing, listed
 from jaxcredit.io.parsing.fields import Field
 from jaxcredit.io.parsing.options import ReadOptions, chosen_date
+from jaxcredit.io.parsing.row_kinds import cell_at
 from jaxcredit.io.parsing.sources import Source
 from jaxcredit.io.parsing.table import Table, read_table, tenor_years
-from jaxcredit.io.selection import ISSUER, QUOTE_DATE, grouped, issuers, select_date
+from jaxcredit.io.selection import ISSUER, QUOTE_DATE, grouped, select_date
 from jaxcredit.portfolio.pool import Pool
 from jaxcredit.tabular import Tabular
 
@@ -31,8 +37,18 @@ _POOL_FIELDS = (
     QUOTE_DATE,
     _MATURITY,
     *CDS_FIELDS,
+    COUPON,
+    *PRICE_FIELDS,
+    QUOTE_TYPE,
+    *CURVE_FIELDS,
     Field("id", "text"),
-    Field("notional", "number", "notional amount, exposure, amount, size, weight, index weight", {"at_least": 0.0}),
+    Field(
+        "notional",
+        "number",
+        "notional amount, exposure, amount, size, weight, index weight, nominal, face, par amount",
+        {"at_least": 0.0},
+        hint=r"notional|nominal|exposure|weight\w*|wgt|amount|amt|size|face|ead",
+    ),
 )
 _TRANCHE_FIELDS = (
     QUOTE_DATE,
@@ -40,7 +56,8 @@ _TRANCHE_FIELDS = (
     _MATURITY,
     Field("attach", "rate", "attachment, attachment point, attach point, lower, k1", {"at_least": 0.0, "below": 1.0}),
     Field("detach", "rate", "detachment, detachment point, detach point, upper, k2", {"above": 0.0, "at_most": 1.0}),
-    Field("upfront", "rate", "points upfront, upfront fee, puf", {"at_least": -10.0, "at_most": 1.0}),
+    dataclasses.replace(UPFRONT, wide=False, hint=f"{UPFRONT.hint}|(?<!index )(?<!ref )price"),
+    QUOTE_TYPE,
     Field("running", "rate", "running spread, running coupon, coupon, spread, premium", SPREAD_LIMITS),
     Field(
         "index", "rate", "index spread, index level, ref spread, reference spread, ref", {"above": 0.0, "below": 25.0}
@@ -75,10 +92,15 @@ class PoolFile(Tabular):
         return f"{len(self.names):,} names on {self.quote_date}"
 
     def columns(self) -> dict[str, Any]:
-        ids = dict.fromkeys(label for part in self.quotes for label in part.ids)
-        spreads = [dict(zip(part.ids, 1e4 * part.spreads, strict=True)) for part in self.quotes]
+        shown = [dict(zip(_headers(part), part.scales * part.values, strict=True)) for part in self.quotes]
+        headers = dict.fromkeys(header for each in shown for header in each)
         terms = {"name": self.names, "notional": self.notional, "recovery": [part.recovery for part in self.quotes]}
-        return terms | {f"{label} bp": [each.get(label, np.nan) for each in spreads] for label in ids}
+        return terms | {header: [each.get(header, np.nan) for each in shown] for header in headers}
+
+
+def _headers(quotes: CDSQuotes) -> list[str]:
+    units = ("bp" if header == "spread_bp" else header for header in quotes.headers)
+    return [f"{label} {unit}" for label, unit in zip(quotes.ids, units, strict=True)]
 
 
 def _shared(table: Table, name: str, values: list[Any], positions: list[int], owner: str) -> Any:
@@ -91,54 +113,54 @@ def _shared(table: Table, name: str, values: list[Any], positions: list[int], ow
 
 
 def read_pool(source: Source, **options: Unpack[ReadOptions]) -> PoolFile:
-    """A pool's names, CDS spreads, recoveries and notionals on one day. docs/tranches.md lists the columns."""
-    table = read_table(source, _POOL_FIELDS, options, needs=("issuer", "spread|bid_spread"))
+    """A pool's names, CDS quotes, recoveries and notionals on one day. docs/tranches.md lists the columns."""
+    table = read_table(source, _POOL_FIELDS, options, needs=("issuer", CDS_QUOTES))
     table, days = select_date(table, chosen_date(options))
     if len(set(days)) > 1:
         raise table.origin.error(f"has the dates {listed(sorted(set(map(str, days))))}; choose with --date")
-    rows, swaps = grouped(issuers(table, "")), quoted_swaps(table, days)
+    notice_bond_options(table)
+    keys, (table, swaps) = RowCurves(table, "").of(table), quoted_swaps(table, days)
     recoveries, notionals = table.values("recovery"), table.values("notional")
-    by_row, contracts = grouped(swap.position for swap in swaps), dict[tuple[datetime.date, ...], CDS]()
-    quotes, amounts, defaulted = [], [], []
-    for name, positions in rows.items():
-        curve = sorted((swaps[k] for row in positions for k in by_row.get(row, ())), key=lambda swap: swap.maturity)
-        maturities = tuple(swap.maturity for swap in curve)
+    quotes, amounts, defaulted, contracts = [], [], [], dict[tuple, CDS]()
+    for name, positions in grouped(key.issuer for key in keys).items():
+        curve = sorted((quote for row in positions for quote in swaps[row]), key=lambda quote: quote.swap.maturity)
+        if len(kinds := sorted({keys[row].label() for row in positions})) > 1:
+            raise table.error(positions[-1], None, f"a name has one curve in a pool, not {listed(kinds, gap=' and ')}")
         if not curve:
             raise table.error(positions[0], None, f"{name} has no spread; a pool cannot leave a name out")
-        if len(set(maturities)) < len(curve) or (len(positions) > 1 and not table.has("spread", "bid_spread")):
+        is_wide = not table.has("tenor", "maturity")
+        if len({quote.swap.maturity for quote in curve}) < len(curve) or (len(positions) > 1 and is_wide):
             raise table.error(positions[-1], "issuer", f"{name} is a duplicate of row {table.rows[positions[0]].label}")
         if (recovery := _shared(table, "recovery", recoveries, positions, "a name")) is None:
             defaulted.append(positions[0])
         if (notional := _shared(table, "notional", notionals, positions, "a name")) is None and table.has("notional"):
             raise table.error(positions[0], "notional", "a value is needed")
-        if maturities not in contracts:
-            ones = np.ones(len(curve))
-            contracts[maturities] = CDS.from_dates(
-                days[0], maturities, coupon=ones / 100, upfront=0 * ones, notional=ones
-            )
-        terms = [swap.rate for swap in curve], DEFAULT_RECOVERY if recovery is None else recovery
-        ids = [swap.id for swap in curve]
-        quotes.append(CDSQuotes(contracts[maturities], *terms, ids=ids, issuer=name, quote_date=days[0]))
+        quotes.append(curve_quotes(days[0], curve, recovery, contracts, issuer=name))
         amounts.append(1.0 if notional is None else notional)
     notice_default(table, "recovery", recoveries, str(DEFAULT_RECOVERY), defaulted)
     if not table.has("notional"):
         notice_default(table, "notional", notionals, "equal notionals of 1")
     if not any(amounts):
         raise table.origin.error("at least one notional must be above 0")
+    if len(currencies := {key.currency for key in keys} - {""}) > 1:
+        table.origin.notice("currency", f"has names in {listed(sorted(currencies))}, read as one currency")
+    close(table, (*CDS_WATCH, *CURVE_WATCH, "notional"))
     return PoolFile(quotes, amounts, days[0])
 
 
 def read_tranche_quotes(source: Source, **options: Unpack[ReadOptions]) -> list[TrancheQuotes]:
     """The tranche quotes of each date and maturity, in that order. docs/tranches.md lists the columns.
 
-    A tenor gives contracts of exactly that many years. A maturity date gives the standard CDS dates.
+    A number of years gives contracts of exactly that length. A tenor such as 5Y, or a maturity, gives standard dates.
     """
     table = read_table(source, _TRANCHE_FIELDS, options, needs=("attach", "detach", "running", "tenor|maturity"))
     table, days = select_date(table, chosen_date(options))
     attach, detach, running = (table.values(name, required=True) for name in ("attach", "detach", "running"))
     upfronts, indices, maturities = table.values("upfront"), table.values("index"), table.values("maturity", after=days)
     notice_default(table, "upfront", upfronts, "0")
-    keys = []
+    notice_bond_options(table)
+    _check_running(table, upfronts)
+    keys, is_exact = [], any(column.unit for column in table.columns("tenor"))
     for position, (day, maturity, tenor) in enumerate(zip(days, maturities, table.values("tenor"), strict=True)):
         if maturity is None and tenor is None:
             raise table.error(position, "tenor" if table.has("tenor") else "maturity", "a value is needed")
@@ -147,6 +169,9 @@ def read_tranche_quotes(source: Source, **options: Unpack[ReadOptions]) -> list[
             raise table.error(position, "attach", f"attach must be below detach, got {strikes}")
         if attach[position] == 0 and upfronts[position] is None and table.has("upfront"):
             raise table.error(position, "upfront", "an equity tranche needs a value; write 0 if it has no upfront")
+        if maturity is None and isinstance(tenor, str) and not is_exact:
+            with table.blame(position, "tenor"):
+                maturity = standard_maturity(day, tenor)
         keys.append((day, tenor_years(tenor) if maturity is None else (maturity - day).days / 365, maturity))
     found = []
     for (day, years, maturity), positions in sorted(grouped(keys).items(), key=lambda group: group[0][:2]):
@@ -168,4 +193,19 @@ def read_tranche_quotes(source: Source, **options: Unpack[ReadOptions]) -> list[
             else:
                 tranches = Tranche.from_dates(*strikes_of, day, maturity, **terms)
         found.append(TrancheQuotes(tranches, index, quote_date=day))
+    close(table, ("upfront", "quote_type"))
     return found
+
+
+def _check_running(table: Table, upfronts: list[float | None]) -> None:
+    """A row with no upfront is quoted by its running spread, so there must be no doubt about that."""
+    others = [column for column in table.layout.columns if column.field.name == "running"]
+    for position, (upfront, kind) in enumerate(zip(upfronts, table.values("quote_type"), strict=True)):
+        if upfront is None and kind and not re.search(r"spread|running", kind, re.IGNORECASE):
+            raise table.error(position, "upfront", f"a value is needed for the quote type {kind!r}")
+        if kind and re.search(r"quoted|conv|flat", kind, re.IGNORECASE) and not upfront:
+            raise table.error(position, "quote_type", "a tranche takes an upfront or a par spread, not a quoted spread")
+        cells = {cell for column in others if not is_missing(cell := cell_at(table.rows[position], column.position))}
+        if not upfront and len(cells) > 1 and len(table.columns("running")) < len(others):
+            headers = " or ".join(repr(column.header) for column in others)
+            raise table.error(position, None, f"the running spread may be {headers}; use --column running_bp=HEADER")

@@ -1,72 +1,108 @@
 """Bond prices and CDS spreads from files and DataFrames."""
 
 import datetime
+import itertools
 from collections.abc import Sequence
-from typing import Unpack
+from dataclasses import replace
+from typing import Any, Unpack
 
 from jaxcredit.instruments.bond import Bond
 from jaxcredit.instruments.cds import CDS
 from jaxcredit.instruments.quotes import DEFAULT_RECOVERY, BondQuotes, CDSQuotes
-from jaxcredit.io.bond_rows import (
-    BOND_FIELDS,
-    bond_maturities,
-    clean_prices,
-    notice_default,
-    resolve_bonds,
-    skip_other_assets,
-)
-from jaxcredit.io.cds_rows import CDS_FIELDS, Swap, has_spreads, quoted_swaps
+from jaxcredit.io.bond_checks import check_against_file
+from jaxcredit.io.bond_fields import BOND_FIELDS, BOND_QUOTES, BOND_WATCH
+from jaxcredit.io.bond_kinds import skip_cash, skip_other_kinds
+from jaxcredit.io.bond_prices import clean_prices, row_quotes
+from jaxcredit.io.bond_rows import notice_calls, resolve_bonds, sound_terms
+from jaxcredit.io.cds_quotes import SwapQuote, curve_quotes, quoted_swaps
+from jaxcredit.io.cds_rows import CDS_FIELDS, CDS_QUOTES, CDS_WATCH, has_any, has_spreads, has_swap_prices
+from jaxcredit.io.curve_choice import CURVE_FIELDS, CURVE_WATCH, RowCurves, issuer_rows
+from jaxcredit.io.curve_keys import CurveKey, parse_label
+from jaxcredit.io.parsing.account import close, notice_bond_options, notice_default
 from jaxcredit.io.parsing.cells import is_missing, listed, quoted, tidy
 from jaxcredit.io.parsing.fields import Field
 from jaxcredit.io.parsing.options import ReadOptions, chosen_date
 from jaxcredit.io.parsing.row_kinds import cell_at, is_value
 from jaxcredit.io.parsing.sources import Source
 from jaxcredit.io.parsing.table import Table, read_table
-from jaxcredit.io.selection import ISSUER, QUOTE_DATE, grouped, issuers, select_date, select_issuer
+from jaxcredit.io.peer_groups import GROUP_FIELDS, PeerGroups
+from jaxcredit.io.selection import ISSUER, QUOTE_DATE, grouped, select_date
+from jaxcredit.io.terms import with_terms
 
 _FIELDS = (
     ISSUER,
     QUOTE_DATE,
     *BOND_FIELDS,
     *CDS_FIELDS,
+    *CURVE_FIELDS,
+    *GROUP_FIELDS,
     Field("weight", "number", "fit weight, weights", {"at_least": 0.0}),
-    Field("market_value", "text", "par value"),
-    Field("currency", "text", "ccy, crncy"),
+    Field("market_value", "text"),
+    Field("face", "number", "par value, face value, face amount, par amount"),
 )
-_BOND_NEEDS = ("maturity", "coupon", "clean_price|bid")
-_CDS_NEEDS = ("spread|bid_spread",)
+# The share of broken rows that stops the reading. A bond is one of many on its curve, but a swap sets a part of it.
+BOND_TOLERANCE, STRICT_TOLERANCE = 0.5, 0.05
 
-Group = tuple[str, datetime.date]
+Group = tuple[CurveKey, datetime.date]
 
 
 def read_quotes(
     source: Source, *, issuer: str | None = None, **options: Unpack[ReadOptions]
 ) -> list[BondQuotes | CDSQuotes]:
-    """The bond or CDS quotes of each issuer and date in a table, sorted by issuer and then date.
+    """The bond or CDS quotes of each curve and date in a table, sorted by issuer and then date.
 
-    `issuer` and `date` select rows, or stand in for a column that the table lacks. Bonds keep the table's
-    order and swaps are sorted by length. docs/files.md lists the columns and the options.
+    `issuer` and `date` select rows, or stand in for a column that the table lacks. Seniority, currency and clause
+    split an issuer into curves, such as "Acme (subordinated)". Bonds keep the table's order and swaps are sorted by
+    length. docs/files.md lists the columns and the options.
     """
-    table = read_table(source, _FIELDS, options, needs=("clean_price|spread|bid|bid_spread",))
-    if _holds_bonds(table):
-        for need in _BOND_NEEDS:
-            table.require(*need.split("|"))
-        return list(_bond_quotes(table, issuer, options, only_one=False))
-    return list(_cds_quotes(table, issuer, options, only_one=False))
+    return [quotes for _, quotes in read_curve_quotes(source, issuer, options)]
 
 
 def read_bonds(source: Source, *, issuer: str | None = None, **options: Unpack[ReadOptions]) -> BondQuotes:
     """One issuer's bond prices on one day. `read_quotes` describes the arguments."""
-    return _bond_quotes(read_table(source, _FIELDS, options, needs=_BOND_NEEDS), issuer, options, only_one=True)[0]
+    table = _open(source, options, ("maturity", "coupon", BOND_QUOTES), BOND_TOLERANCE)
+    return _bond_quotes(*_chosen(table, issuer, bonds=True, only_one=True))[0][1]
 
 
 def read_cds(source: Source, *, issuer: str | None = None, **options: Unpack[ReadOptions]) -> CDSQuotes:
-    """One issuer's CDS par spreads on one day. `read_quotes` describes the arguments."""
-    return _cds_quotes(read_table(source, _FIELDS, options, needs=_CDS_NEEDS), issuer, options, only_one=True)[0]
+    """One issuer's CDS quotes on one day. `read_quotes` describes the arguments."""
+    table = _open(source, options, (CDS_QUOTES,), STRICT_TOLERANCE)
+    return _cds_quotes(*_chosen(table, issuer, bonds=False, only_one=True))[0][1]
+
+
+def read_curve_quotes(
+    source: Source, issuer: str | None, options: ReadOptions, every_curve: bool = False
+) -> Sequence[tuple[CurveKey, BondQuotes | CDSQuotes]]:
+    """`read_quotes`, with each set's curve. With `every_curve`, a plain name selects all of the issuer's."""
+    table = _open(source, options, (f"clean_price|spread|{BOND_QUOTES}|{CDS_QUOTES}",), BOND_TOLERANCE)
+    if _holds_bonds(table):
+        for need in ("maturity", "coupon", BOND_QUOTES):
+            table.require(*need.split("|"))
+        return _bond_quotes(*_chosen(table, issuer, bonds=True, every_curve=every_curve))
+    table = replace(table, tolerance=STRICT_TOLERANCE)
+    return _cds_quotes(*_chosen(table, issuer, bonds=False, every_curve=every_curve))
+
+
+def _open(source: Source, options: ReadOptions, needs: Sequence[str], tolerance: float) -> Table:
+    def share(table: Table) -> float:
+        return tolerance if table.has("coupon") or options.get("terms") is not None else STRICT_TOLERANCE
+
+    own = needs if options.get("terms") is None else needs[-1:]
+    table = read_table(source, _FIELDS, options, needs=own, tolerance=share)
+    if table.has(*BOND_QUOTES.split("|")) and not has_any(table, "upfront", "quoted_spread"):
+        table = with_terms(table)
+    for need in needs:
+        table.require(*need.split("|"))
+    return replace(table, tolerance=tolerance)
 
 
 def _holds_bonds(table: Table) -> bool:
     """Bond lists often show a spread and CDS lists a coupon, so neither decides alone."""
+    swap_quotes = has_any(table, "upfront", "bid_upfront", "quoted_spread", "bid_quoted_spread", "clause")
+    if (swap_quotes and not table.has("yield", "accrued")) or has_swap_prices(table):
+        return False
+    if table.has("asset_class") and {str(text).casefold() for text in table.extras("asset_class")} == {"cds"}:
+        return False
     cds_terms = table.has("tenor", "recovery") or bool(table.tenors("spread"))
     if not table.has("coupon"):
         return not cds_terms and (table.has("clean_price") or not has_spreads(table))
@@ -74,30 +110,50 @@ def _holds_bonds(table: Table) -> bool:
         raise table.origin.error(
             "the columns fit both bonds and CDS; leave one kind out with --column spread= or --column clean_price="
         )
-    return not (cds_terms and has_spreads(table))
+    return not (cds_terms and (has_spreads(table) or not table.has("maturity")))
 
 
-def _keys(table: Table, issuer: str | None, days: Sequence[datetime.date], only_one: bool) -> list[Group]:
-    keys = list(zip(issuers(table, issuer or table.origin.stem), days, strict=True))
-    if not table.has("issuer") and (header := _unread_names(table)):
+def _chosen(
+    table: Table, issuer: str | None, *, bonds: bool, only_one: bool = False, every_curve: bool = False
+) -> tuple[Table, RowCurves]:
+    """The rows of the curves and the day that were asked for."""
+    table = issuer_rows(table, issuer)
+    if bonds:
+        table = skip_other_kinds(skip_cash(table))
+    if table.has("issuer"):
+        # A row with no issuer may belong to any curve.
+        named = replace(table, tolerance=STRICT_TOLERANCE).sound("issuer", required=True)
+        table = replace(named, tolerance=table.tolerance)
+    elif header := _unread_names(table):
         message = (
             f"no issuer column, so every row is taken for one issuer; if {header} names them, use --column issuer="
         )
         table.origin.notice("issuer", message + header)
-    if only_one and len(set(keys)) > 1:
-        choices = {"issuers": sorted({name for name, _ in keys}), "dates": sorted(set(map(str, days)))}
-        found = " and ".join(f"the {what} {listed(items)}" for what, items in choices.items() if len(items) > 1)
-        raise table.origin.error(f"has {found}; choose with issuer= and date=, or read them all with read_quotes")
-    currencies = table.values("currency")
-    for (name, _), positions in grouped(keys).items():
-        if len(used := {currencies[position].upper() for position in positions if currencies[position]}) > 1:
-            table.origin.notice("currency", f"{name} has quotes in {listed(sorted(used))}, read as one currency")
-    return keys
+    default = issuer or table.origin.stem
+    curves = RowCurves(table, parse_label(default).issuer if table.has(*CURVE_WATCH) else default)
+    table, days = select_date(curves.select(table, None if every_curve else issuer), chosen_date(table.options))
+    if only_one:
+        names = sorted({curves.labels[key] for key in curves.of(table)})
+        choices = {"issuers": names, "dates": sorted(set(map(str, days)))}
+        if found := " and ".join(f"the {what} {listed(items)}" for what, items in choices.items() if len(items) > 1):
+            raise table.origin.error(f"has {found}; choose with issuer= and date=, or read them all with read_quotes")
+    return table, curves
+
+
+def _days(table: Table) -> list[datetime.date]:
+    return select_date(table, chosen_date(table.options))[1]
+
+
+def _groups(table: Table, curves: RowCurves) -> list[tuple[Group, list[int]]]:
+    """The rows of each curve and day, in the order of their labels."""
+    curves.report(table)
+    groups = grouped(zip(curves.of(table), _days(table), strict=True))
+    return sorted(groups.items(), key=lambda group: (curves.labels[group[0][0]], group[0][1]))
 
 
 def _unread_names(table: Table) -> str | None:
     """The header of a column that we ignore, and whose words differ from row to row as issuers would."""
-    read = {column.position for column in table.layout.columns}
+    read = {column.position for column in table.layout.columns if column.field.name != "description"}
     for position, header in enumerate(table.layout.header.cells):
         cells = set() if position in read else {cell_at(row, position) for row in table.rows[:200]}
         if sum(not is_missing(cell) and not is_value(cell) for cell in cells) > 1:
@@ -109,7 +165,7 @@ def _weights(table: Table) -> list[float]:
     if not table.has("weight"):
         return [1.0] * len(table)
     column = table.columns("weight")[0]
-    if table.has("market_value") and column.rank >= 0 and "fit" not in column.header.casefold():
+    if table.has("market_value", "face") and column.rank >= 0 and "fit" not in column.header.casefold():
         advice = f"--column weight={column.header} uses it in the fit"
         table.origin.notice("weight", f"ignored {column.header!r}, which looks like a share of a fund; {advice}")
         return [1.0] * len(table)
@@ -118,79 +174,68 @@ def _weights(table: Table) -> list[float]:
     return [1.0 if weight is None else weight for weight in weights]
 
 
-def _bond_quotes(table: Table, issuer: str | None, options: ReadOptions, only_one: bool) -> list[BondQuotes]:
-    if not table.has("clean_price"):
-        table.require("ask")
-    table, days = select_date(select_issuer(skip_other_assets(table), issuer), chosen_date(options))
-    # A row with no maturity is broken, not merely unquoted.
-    bond_maturities(table, days)
-    table = table.skip([price is None for price in clean_prices(table)], "with no price")
-    table, days = select_date(table, chosen_date(options))
-    keys = _keys(table, issuer, days, only_one)
-    prices, weights = [price or 0.0 for price in clean_prices(table)], _weights(table)
-    settlements = table.values("settlement_date")
-    ids, flows = resolve_bonds(table, days, settlements)
-    paying = [position for position, coupon in enumerate(table.values("coupon")) if coupon]
-    notice_default(table, "settlement_date", settlements, "settlement on the quote date", paying)
-    for (_, label), positions in grouped(zip(keys, ids, strict=True)).items():
-        if len(positions) > 1:
-            rows = listed(table.rows[position].label for position in positions)
-            table.origin.notice("repeats", f"repeated bonds count once for each row, as does {label} in rows {rows}")
-    return [
-        BondQuotes(
-            Bond.from_cash_flows([flows[position] for position in positions]),
-            [prices[position] for position in positions],
-            ids=[ids[position] for position in positions],
-            issuer=name,
-            quote_date=day,
-            weights=[weights[position] for position in positions],
-        )
-        for (name, day), positions in sorted(grouped(keys).items())
-    ]
+def _bond_quotes(table: Table, curves: RowCurves) -> list[tuple[CurveKey, BondQuotes]]:
+    if not table.has("clean_price", "yield", "yield_to_worst"):
+        table.require("ask", "ask_yield")
+    table, quotes = row_quotes(sound_terms(table, _days))
+    reason = "with no price" + " (above par, a yield to worst gives none)" * table.has("yield_to_worst")
+    table = table.skip([quote is None for quote in quotes], reason)
+    table, priced = clean_prices(*resolve_bonds(table, _days, lambda rows: rows.values("settlement_date")))
+    bonds, prices = [bond for bond, _ in priced], [price for _, price in priced if price]
+    check_against_file(table, bonds, [price.clean for price in prices])
+    notice_calls(table)
+    if table.options.get("settlement_days") is None:
+        pairs = zip(table.values("settlement_date"), table.values("settlement_days"), strict=True)
+        given, paying = [day or lag for day, lag in pairs], [at for at, bond in enumerate(bonds) if bond.terms.coupon]
+        notice_default(table, "settlement_date", given, "settlement on the quote date", paying)
+    weights, peers, found = _weights(table), PeerGroups(table), []
+    for (key, day), positions in _groups(table, curves):
+        ids, widths = [bonds[at].id for at in positions], [prices[at].bid_ask for at in positions]
+        for label, repeats in grouped(ids).items():
+            if len(repeats) > 1:
+                rows = listed(table.rows[positions[repeat]].label for repeat in repeats)
+                table.origin.notice(
+                    "repeats", f"repeated bonds count once for each row, as does {label} in rows {rows}"
+                )
+        labels: dict[str, Any] = {"issuer": curves.labels[key], "quote_date": day, "group": peers.of(positions)}
+        labels |= {"ids": ids, "weights": [weights[at] for at in positions], "bid_ask": widths if any(widths) else None}
+        book = Bond.from_cash_flows([bonds[at].flows for at in positions])
+        found.append((key, BondQuotes(book, [prices[at].clean for at in positions], **labels)))
+    close(table, (*BOND_WATCH, *CURVE_WATCH))
+    return found
 
 
-def _cds_quotes(table: Table, issuer: str | None, options: ReadOptions, only_one: bool) -> list[CDSQuotes]:
-    table, days = select_date(select_issuer(table, issuer), chosen_date(options))
-    keys = _keys(table, issuer, days, only_one)
-    swaps, recoveries, weights = quoted_swaps(table, days), table.values("recovery"), _weights(table)
-    quotes, defaulted = [], []
-    for (name, day), members in sorted(grouped(keys[swap.position] for swap in swaps).items()):
-        curve = sorted((swaps[member] for member in members), key=lambda swap: swap.maturity)
+def _cds_quotes(table: Table, curves: RowCurves) -> list[tuple[CurveKey, CDSQuotes]]:
+    notice_bond_options(table)
+    table = table.sound("recovery")
+    table, swaps = quoted_swaps(table, _days(table))
+    table, swaps = table.skip([not row for row in swaps], "with no spread"), [row for row in swaps if row]
+    recoveries, weights, peers = table.values("recovery"), _weights(table), PeerGroups(table)
+    found, defaulted, contracts = [], [], dict[tuple, CDS]()
+    for (key, day), positions in _groups(table, curves):
+        name = curves.labels[key]
+        curve = sorted(((at, quote) for at in positions for quote in swaps[at]), key=lambda pair: pair[1].swap.maturity)
         _check_distinct(table, name, curve)
-        recovery = _recovery(table, recoveries, [swap.position for swap in curve])
-        if recovery is None:
+        if (recovery := _recovery(table, recoveries, positions)) is None:
             defaulted.append(name or "the quotes")
-        quotes.append(
-            CDSQuotes(
-                _standard_swaps(day, [swap.maturity for swap in curve]),
-                [swap.rate for swap in curve],
-                DEFAULT_RECOVERY if recovery is None else recovery,
-                ids=[swap.id for swap in curve],
-                issuer=name,
-                quote_date=day,
-                weights=[weights[swap.position] for swap in curve],
-            )
-        )
+        labels: dict[str, Any] = {
+            "issuer": name,
+            "weights": [weights[at] for at, _ in curve],
+            "group": peers.of(positions),
+        }
+        found.append((key, curve_quotes(day, [quote for _, quote in curve], recovery, contracts, **labels)))
     if defaulted:
         names = listed(dict.fromkeys(defaulted))
         table.origin.notice("recovery", f"no recovery given for {names}; using {DEFAULT_RECOVERY}")
-    return quotes
+    close(table, (*CDS_WATCH, *CURVE_WATCH))
+    return found
 
 
-def _standard_swaps(day: datetime.date, maturities: Sequence[datetime.date]) -> CDS:
-    # Terms of full length spare JAX a compilation to broadcast them for each length of curve.
-    count = len(maturities)
-    return CDS.from_dates(day, maturities, coupon=[0.01] * count, upfront=[0.0] * count, notional=[1.0] * count)
-
-
-def _check_distinct(table: Table, issuer: str, curve: Sequence[Swap]) -> None:
-    seen: dict[datetime.date, Swap] = {}
-    for swap in curve:
-        if (first := seen.setdefault(swap.maturity, swap)) is not swap:
-            message = (
-                f"{issuer} {swap.id} repeats the maturity {swap.maturity} of row {table.rows[first.position].label}"
-            )
-            raise table.error(swap.position, None, message.strip())
+def _check_distinct(table: Table, issuer: str, curve: Sequence[tuple[int, SwapQuote]]) -> None:
+    for (first, earlier), (position, quote) in itertools.pairwise(curve):
+        if (maturity := quote.swap.maturity) == earlier.swap.maturity:
+            message = f"{issuer} {quote.swap.id} repeats the maturity {maturity} of row {table.rows[first].label}"
+            raise table.error(position, None, message.strip())
 
 
 def _recovery(table: Table, recoveries: Sequence[float | None], positions: Sequence[int]) -> float | None:

@@ -1,6 +1,8 @@
 """The issuer and the day of each row, and the rows that the caller asked for."""
 
 import datetime
+import functools
+import re
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterable
 from typing import TypeVar
@@ -9,7 +11,8 @@ from jaxcredit.checks import InputError
 from jaxcredit.io.parsing.cells import as_text, listed, tidy
 from jaxcredit.io.parsing.date_cells import parse_date
 from jaxcredit.io.parsing.fields import Field
-from jaxcredit.io.parsing.limits import MAX_NAMES, check_limit
+from jaxcredit.io.parsing.limits import MAX_NAMED_ROWS, MAX_NAMES, check_limit
+from jaxcredit.io.parsing.origin import row_list
 from jaxcredit.io.parsing.table import Table
 
 Key = TypeVar("Key", bound=Hashable)
@@ -17,8 +20,11 @@ Key = TypeVar("Key", bound=Hashable)
 ISSUER = Field(
     "issuer",
     "text",
-    "issuer name, reference entity, entity, obligor, company, company name, issuer ticker, name, short name, ticker",
+    "issuer name, reference entity, entity, obligor, company, company name, issuer ticker, name, short name, ticker, "
+    "holding name, reference entity name",
 )
+# How a bond was sold or pays, which funds add to its issuer's name.
+_SUFFIXES = re.compile(r"(?:[ ,-]+\(?(?:[ge]?mtn|144 ?-?a|reg[ .-]?s|(?:fxd-)?frn|fxd|perp|pik)\b\)?)+$", re.IGNORECASE)
 QUOTE_DATE = Field(
     "quote_date", "date", "valuation date, price date, pricing date, as of date, as of, close date, date, trade date"
 )
@@ -34,28 +40,47 @@ def grouped(keys: Iterable[Key]) -> dict[Key, list[int]]:
 
 def issuers(table: Table, default: str) -> list[str]:
     """Each row's issuer, which is `default` if the table has no such column."""
-    names = table.values("issuer", required=True) if table.has("issuer") else [default] * len(table)
-    usual: dict[str, str] = {}
-    for name, _ in Counter(names).most_common():
-        if (first := usual.setdefault(name_key(name), name)) != name:
-            table.origin.notice("spelling", f"took names such as {name!r} and {first!r} for one issuer")
-    check_limit(table.origin.name, len(usual), MAX_NAMES, "names")
-    return [usual[name_key(name)] for name in names]
+    if not table.has("issuer"):
+        return [default] * len(table)
+    usual = issuer_spellings(table)
+    return [usual[name] for name in table.values("issuer")]
 
 
+def issuer_spellings(table: Table) -> dict[str, str]:
+    """The issuer behind each name in the table: its commonest spelling, with no suffix if it has several."""
+    names = [name for name, _ in Counter(table.values("issuer", required=True)).most_common()]
+    spellings = grouped(map(name_key, names))
+    check_limit(table.origin.name, len(spellings), MAX_NAMES, "names")
+    usual, merges = {}, []
+    for positions in spellings.values():
+        own = [names[position] for position in positions]
+        usual |= dict.fromkeys(own, _SUFFIXES.sub("", own[0]) if len(own) > 1 else own[0])
+        if len(own) > 1:
+            merges.append(" and ".join(map(repr, reversed(own))))
+    if merges:
+        table.origin.notice(
+            "spelling", f"took {listed(merges, MAX_NAMED_ROWS, '; ')} for one issuer{' each' * (len(merges) > 1)}"
+        )
+    return usual
+
+
+@functools.lru_cache(maxsize=MAX_NAMES)
 def name_key(name: str) -> str:
-    return " ".join(name.casefold().replace(",", " ").split()).rstrip(".")
+    """Equal for names that differ only in letter case, commas, a final point or a suffix such as MTN."""
+    return " ".join(_SUFFIXES.sub("", name).casefold().replace(",", " ").split()).rstrip(".")
 
 
 def select_issuer(table: Table, issuer: str | None) -> Table:
     """The rows of one issuer. Letter case, commas and a final point do not matter."""
     if issuer is None or not table.has("issuer"):
         return table
-    names, wanted = issuers(table, ""), as_text(tidy(str(issuer)))
+    names, wanted = [name or "" for name in table.extras("issuer")], as_text(tidy(str(issuer)))
     chosen = grouped(map(name_key, names)).get(name_key(wanted))
     if not chosen:
-        likely_first = sorted(set(names), key=lambda name: (wanted.casefold() not in name.casefold(), name))
+        likely_first = sorted(set(names) - {""}, key=lambda name: (wanted.casefold() not in name.casefold(), name))
         raise table.origin.error(f"no issuer {wanted!r}; the file has {listed(likely_first, 20)}")
+    if nameless := [row for row, name in zip(table.rows, names, strict=True) if not name]:
+        table.origin.notice("nameless", f"left out {row_list(nameless)}, with no issuer")
     return table.take(chosen)
 
 
@@ -66,7 +91,8 @@ def select_date(table: Table, date: datetime.date | None) -> tuple[Table, list[d
             raise table.origin.error("the file does not say which day it is for; give --date or a quote_date column")
         notice_other_date(table, date)
         return table, [date] * len(table)
-    days = table.values("quote_date", required=True)
+    table = table.sound("quote_date", required=True)
+    days = table.values("quote_date")
     if date is None:
         return table, days
     if date not in days:

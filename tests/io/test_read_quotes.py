@@ -61,7 +61,7 @@ def test_groups_are_sorted_and_rows_keep_their_order(tmp_path):
     ("text", "reported"),
     [
         (FUND, ["row 8, with cash", "date 2024-03-15 from row 2", "no frequency column", "no day_count column"]),
-        (BROKER, ["row 3, with no price", "mid of bid and ask", "from row 6", "read as percent"]),
+        (BROKER, ["row 3, with no price", "mid of bid and ask", "from row 6", "for Coupon; read as percent"]),
         (TERMINAL, ["row 3, with no price", "two digits", "settlement on the quote date"]),
     ],
     ids=["fund", "broker", "terminal"],
@@ -128,7 +128,7 @@ def test_the_number_of_names_is_limited(tmp_path, monkeypatch):
 
 def test_a_spread_column_does_not_make_bonds_swaps(tmp_path):
     text = "date,maturity,coupon,price,spread_bp\n2024-03-15,2030-01-15,0,75,120\n"
-    assert isinstance(read_quotes(write(tmp_path, text))[0], jc.BondQuotes)
+    assert isinstance(noticed(read_quotes, write(tmp_path, text))[0][0], jc.BondQuotes)
     with pytest.raises(jc.InputError, match="no column for clean_price"):
         read_quotes(write(tmp_path, text.replace("price", "level")))
 
@@ -154,7 +154,7 @@ def test_cds_assumptions_are_reported_once(tmp_path):
     text = "name,tenor,bid_bp,ask_bp\nA,5Y,90,110\nB,5Y,190,210\nB,7Y,,\n"
     quotes, notices = noticed(read_quotes, write(tmp_path, text), date=DAY)
     np.testing.assert_allclose([(q.recovery, *q.spreads) for q in quotes], [(0.4, 0.01), (0.4, 0.02)])
-    assert [notices.count(text) for text in ("for A, B; using 0.4", "mid of", "no spread in row 4")] == [1, 1, 1]
+    assert [notices.count(text) for text in ("for A, B; using 0.4", "mid of", "row 4, with no spread")] == [1, 1, 1]
 
 
 @pytest.mark.parametrize(

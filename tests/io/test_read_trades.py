@@ -17,7 +17,8 @@ QUOTES = "quote_date,settlement_date,maturity,coupon_pct,clean_price\n2024-03-15
 
 
 def test_a_mixed_book(tmp_path):
-    acme, zeta = read_trades(write(tmp_path, MIXED), date=DAY)
+    (acme, zeta), notices = noticed(read_trades, write(tmp_path, MIXED), date=DAY)
+    assert "those swaps count as traded on 2024-03-15" in notices
     assert (acme.issuer, acme.ids, acme.clean_prices, zeta.ids) == ("Acme", ("B1", "S1", "S2"), None, ("B2",))
     terms = {"coupon": [0.05, 0.01], "upfront": [0.025, 0], "notional": [-5e6, -1e6]}
     swaps = jc.CDS.from_dates(DAY, ["2028-12-20", "2026-06-20"], **terms)
@@ -64,8 +65,9 @@ def test_cds_quotes_are_trades_at_their_spreads(tmp_path):
 def test_a_tenor_runs_from_the_trade_date(tmp_path):
     text = "trade_date,tenor,coupon_bp,notional\n2022-05-02,5Y,100,1\n2024-03-15,5Y,100,1\n"
     (trades,), notices = noticed(read_trades, write(tmp_path, text), date=DAY)
-    assert_same_arrays(trades.book.swaps, jc.CDS.from_dates(DAY, ["2027-06-20", "2028-12-20"]))
-    assert "swaps dated 2022-05-02" in notices
+    expected = jc.CDS.from_dates(["2022-05-02", DAY], ["2027-06-20", "2028-12-20"], valuation_date=DAY)
+    assert_same_arrays(trades.book.swaps, expected)
+    assert not notices
 
 
 @pytest.mark.parametrize(

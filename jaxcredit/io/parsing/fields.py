@@ -12,7 +12,7 @@ from jaxcredit.io.parsing.cells import TENOR_UNIT, Cell, as_text, labelled_tenor
 
 Kind: TypeAlias = Literal["text", "date", "number", "price", "rate", "tenor", "term", "frequency"]
 
-ALL_TENORS = "*"
+ALL_TENORS, IGNORE = "*", "ignore"
 _UNITS = {
     "pct": "pct|percent(?:age)?",
     "bp": "bps?|basispoints?",
@@ -31,6 +31,7 @@ _UNITS_OF_KIND = {
     "term": ("years", "months", "days"),
 }
 _TENOR = re.compile(rf"(?<![\d.])\d+(?:[.,]\d+)?[ _-]?(?:{TENOR_UNIT})(?=bp|pct|[^a-z]|$)")
+_PLAIN_NUMBER = re.compile(r"\d{1,3}(?:\.\d+)?")
 _DECORATION = re.compile(r"(?<![a-z])(?:usd|eur|gbp|chf|jpy|per 100|p\.a\.|yyyy-mm-dd)(?![a-z])")
 
 
@@ -46,6 +47,11 @@ class Field:
     or "fraction", which is a decimal unless every value exceeds 1.
 
     A `wide` field also matches headers with a tenor, such as `spread_5y_bp`, and if `bare`, `10 Yr` alone.
+    `codes` is a pattern for what precedes the tenor in a series code such as DGS10, whose unit is percent.
+
+    A field that changes what a row means has a `hint`, a pattern for the words of a header, or `tells`, one for
+    cells: a column that fits either may not be left unread. A `joint` text field gathers all its columns, and
+    with them those that fit its hint.
     """
 
     name: str
@@ -55,6 +61,10 @@ class Field:
     unitless: Literal["stop", "percent", "fraction"] = "stop"
     wide: bool = False
     bare: bool = False
+    codes: str = ""
+    joint: bool = False
+    hint: str = ""
+    tells: str = ""
 
     @functools.cached_property
     def keys(self) -> list[str]:
@@ -71,6 +81,7 @@ class Column(NamedTuple):
     unit: str | None
     tenor: str | None
     rank: int  # lower is a better match; the user's own mapping is -1
+    joined: bool = False  # it comes from another table, and its cells are values already
 
     @property
     def label(self) -> str:
@@ -85,6 +96,21 @@ def _fold(header: str) -> str:
 
 def _squash(header: str) -> str:
     return re.sub(r"[\W_]", "", _fold(header))
+
+
+def header_words(header: str) -> str:
+    """A header in lower case with a space between its words: "midYield_5Y" is "mid yield 5y"."""
+    return " ".join(re.findall(r"[^\W_]+", _fold(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header))))
+
+
+def header_tenor(header: str) -> str | None:
+    """The tenor that a header holds, with its unit."""
+    return next((tenor for _, _, tenor in _readings(header[:80]) if tenor), None)
+
+
+def _coded_tenor(header: str, wanted: Field) -> str | None:
+    match = wanted.codes and re.fullmatch(rf"(?:{wanted.codes})(\d+)({TENOR_UNIT})?", _squash(header))
+    return labelled_tenor(match[1] + (match[2] or "y")) if match else None
 
 
 @functools.lru_cache(maxsize=4096)
@@ -110,6 +136,8 @@ def match_header(header: str, position: int, fields: Sequence[Field]) -> Column 
     if not 0 < len(header) <= 80:
         return None
     for wanted in fields:
+        if coded := _coded_tenor(header, wanted):
+            return Column(wanted, position, header, "pct", coded, len(wanted.keys))
         for key, unit, tenor in _readings(header):
             if (unit and unit not in _UNITS_OF_KIND.get(wanted.kind, ())) or (tenor and not wanted.wide):
                 continue
@@ -117,6 +145,10 @@ def match_header(header: str, position: int, fields: Sequence[Field]) -> Column 
                 return Column(wanted, position, header, unit, tenor, wanted.keys.index(key))
             if not key and ((tenor and wanted.bare) or (unit and wanted.kind == "tenor")):
                 return Column(wanted, position, header, unit, tenor, len(wanted.keys))
+    words = header_words(header)
+    for wanted in fields if words.count(" ") < 5 else ():
+        if wanted.joint and wanted.hint and re.search(rf"\b(?:{wanted.hint})\b", words):
+            return Column(wanted, position, header, None, None, len(wanted.keys))
     return None
 
 
@@ -124,6 +156,10 @@ def mapped_columns(mapping: Mapping[str, str], fields: Sequence[Field], flag: st
     """The user's mapping as columns that have no position yet."""
     columns = []
     for name, header in mapping.items():
+        if name == IGNORE:
+            headers = {header, *str(header).split(",")}
+            columns += [Column(Field(IGNORE, "text"), -1, as_text(tidy(each)), None, None, -1) for each in headers]
+            continue
         # A field's own name comes before another field's synonym.
         matches = [column for wanted in fields if (column := match_header(str(name), -1, [wanted]))]
         if not matches:
@@ -136,21 +172,35 @@ def mapped_columns(mapping: Mapping[str, str], fields: Sequence[Field], flag: st
 def match_row(cells: Sequence[Cell], fields: Sequence[Field], mapped: Sequence[Column]) -> list[Column]:
     """The columns that a row would give as the header. A mapped field matches nothing else."""
     headers = [as_text(tidy(cell)) for cell in cells]
-    columns = [column for wanted in mapped for column in _place(wanted, headers)]
+    columns = [column for wanted in mapped for column in _place(wanted, headers, fields)]
     taken = {column.position for column in columns}
+    ignored = {column.position for column in columns if column.field.name == IGNORE}
+    columns = [column for column in columns if column.position not in ignored or column.field.name == IGNORE]
     overruled = {(column.field.name, column.tenor) for column in mapped}
     for position, header in enumerate(headers):
         column = None if position in taken else match_header(header, position, fields)
         if column and (column.field.name, column.tenor) not in overruled:
             columns.append(column)
-    return columns
+    # Plain numbers head columns only beside a named one. Otherwise they are a row of data.
+    return [] if all(_PLAIN_NUMBER.fullmatch(column.header) and column.tenor for column in columns) else columns
 
 
-def _place(wanted: Column, headers: Sequence[str]) -> list[Column]:
+def _header_tenors(headers: Sequence[str], fields: Sequence[Field]) -> list[str | None]:
+    """Each header's tenor. Where none has a unit, rising numbers are years, or months if a header says so."""
+    tenors = [
+        next(filter(None, (_coded_tenor(header, each) for each in fields)), header_tenor(header)) for header in headers
+    ]
+    numbers = [float(header) for header in headers if _PLAIN_NUMBER.fullmatch(header)]
+    if any(tenors) or numbers != sorted(set(numbers)):
+        return tenors
+    unit = "M" if any(re.fullmatch(_UNITS["months"], _squash(header)) for header in headers) else "Y"
+    return [labelled_tenor(header + unit) if _PLAIN_NUMBER.fullmatch(header) else None for header in headers]
+
+
+def _place(wanted: Column, headers: Sequence[str], fields: Sequence[Field]) -> list[Column]:
     found: list[tuple[int, str | None]]
     if wanted.header == ALL_TENORS:
-        tenors = (next((tenor for _, _, tenor in _readings(header[:80]) if tenor), None) for header in headers)
-        found = [(position, tenor) for position, tenor in enumerate(tenors) if tenor]
+        found = [(position, tenor) for position, tenor in enumerate(_header_tenors(headers, fields)) if tenor]
     else:
         exact = wanted.header in headers
         found = [

@@ -6,8 +6,8 @@ import statistics
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from jaxcredit.io.parsing.cells import Row, Sheet, as_text, listed, quoted, tidy
-from jaxcredit.io.parsing.fields import Column, Field, mapped_columns, match_row
+from jaxcredit.io.parsing.cells import Row, Sheet, as_text, is_missing, listed, quoted, tidy
+from jaxcredit.io.parsing.fields import IGNORE, Column, Field, mapped_columns, match_row
 from jaxcredit.io.parsing.limits import MAX_TITLE_ROWS
 from jaxcredit.io.parsing.options import ReadOptions
 from jaxcredit.io.parsing.origin import Origin, row_list
@@ -51,6 +51,8 @@ def find_layout(
         raise origin.error("there is no table: it is empty")
     sheet, position, header, columns = _choose(origin, candidates, needs)
     for wanted in mapped:
+        if wanted.field.name == IGNORE:
+            continue
         if wanted.header and not any(c.rank < 0 and c.field is wanted.field and _same(c, wanted) for c in columns):
             raise origin.error(f"{origin.flag('column')} names {wanted.header!r}, but {describe_header(header)}")
     if not columns:
@@ -61,9 +63,10 @@ def find_layout(
         )
     rows = list(sheet.rows())
     above, below = [row for row in rows[:position] if filled(row)], rows[position + 1 :]
-    if below and (units := filled(below[0])) and all(_UNIT_CELL.fullmatch(as_text(cell)) for cell in units):
+    units = [cell for cell in filled(below[0]) if not is_missing(cell)] if below else []
+    if units and all(_UNIT_CELL.fullmatch(as_text(cell)) for cell in units):
         pairs = itertools.zip_longest(header.cells, below[0].cells, fillvalue="")
-        joined = [f"{as_text(name)} {as_text(unit)}" for name, unit in pairs]
+        joined = [f"{as_text(name)} {'' if is_missing(tidy(unit)) else as_text(unit)}" for name, unit in pairs]
         with_units = {column.position: column for column in match_row(joined, fields, mapped)}
         columns = [column if column.rank < 0 else with_units.get(column.position, column) for column in columns]
         below = below[1:]
@@ -80,21 +83,23 @@ def describe_header(header: Row) -> str:
     return f"the columns are {listed(map(quoted, filled(header)), 30)}"
 
 
-def check_widths(origin: Origin, layout: Layout) -> None:
-    """Raise on a line of text whose cells may have slipped into other columns."""
+def width_faults(layout: Layout) -> dict[int, str]:
+    """What is wrong with each line of text whose cells may have slipped into other columns."""
     if not layout.sheet.delimiter:
-        return
+        return {}
     width = len(layout.header.cells)
     named = max(position for position, cell in enumerate(layout.header.cells, 1) if tidy(cell) != "")
     usual = statistics.mode(len(row.cells) for row in layout.rows)
-    for row in layout.rows:
+    faults = {}
+    for position, row in enumerate(layout.rows):
         count = len(row.cells)
         if count < named:
-            raise origin.error(f"has {count} cells, but the header has {named}", row)
+            faults[position] = f"has {count} cells, but the header has {named}"
         # A delimiter that ends every line is harmless.
-        if count > width and (count > usual or any(tidy(cell) != "" for cell in row.cells[named:])):
+        elif count > width and (count > usual or any(tidy(cell) != "" for cell in row.cells[named:])):
             advice = f"put quotation marks around a value that holds {layout.sheet.delimiter!r}"
-            raise origin.error(f"has {count} cells, but the header has {named}; {advice}", row)
+            faults[position] = f"has {count} cells, but the header has {named}; {advice}"
+    return faults
 
 
 def _same(column: Column, wanted: Column) -> bool:

@@ -3,7 +3,7 @@
 import codecs
 import datetime
 from collections.abc import Mapping
-from typing import Literal, TypedDict
+from typing import Any, Literal, TypedDict
 
 from jaxcredit.checks import InputError, check_choice, check_type
 from jaxcredit.instruments.dates import DateLike, to_date
@@ -18,6 +18,16 @@ class ReadOptions(TypedDict, total=False):
     day_first: bool | None
     decimal: Literal[".", ","] | None
     encoding: str | None
+    # The rest are for tables of bonds.
+    terms: Any  # a second table, joined on the identifier
+    terms_sheet: str | int | None
+    terms_columns: Mapping[str, str] | None
+    frequency: int | str | None
+    day_count: str | None
+    settlement_days: int | None
+
+
+BOND_OPTIONS = ("terms", "terms_sheet", "terms_columns", "frequency", "day_count", "settlement_days")
 
 
 def check_options(options: ReadOptions) -> None:

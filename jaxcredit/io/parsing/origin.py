@@ -8,13 +8,20 @@ from jaxcredit.checks import InputError, InputNotice
 from jaxcredit.io.parsing.cells import Row, listed
 
 
+class Unsettled(InputError):
+    """A cell that can be read in two ways. An option settles it for the whole file, so no row is set aside for it."""
+
+
 @dataclass
 class Origin:
-    """A source's name in messages, and the notices already given about it."""
+    """A source's name in messages, and the account of what became of its rows and columns."""
 
     name: str
     stem: str = ""
     flag_prefix: str = ""  # "curve-" turns --sheet into --curve-sheet
+    read: set[int] = field(default_factory=set)  # the positions of the columns that were used
+    skipped: int = 0
+    broken: int = 0  # of the skipped rows
     _noticed: set[str] = field(default_factory=set)
 
     def flag(self, option: str) -> str:
@@ -33,6 +40,6 @@ class Origin:
             warnings.warn(f"{self.name}: {message}", InputNotice, stacklevel=2)
 
 
-def row_list(rows: Sequence[Row]) -> str:
+def row_list(rows: Sequence[Row], most: int = 12) -> str:
     """Rows for a message, as in "rows 1, 2"."""
-    return f"row{'s' * (len(rows) > 1)} {listed(row.label for row in rows)}"
+    return f"row{'s' * (len(rows) > 1)} {listed((row.label for row in rows), most)}"

@@ -12,7 +12,7 @@ from jaxcredit.io.parsing.fields import Column
 from jaxcredit.io.parsing.layout import Layout
 from jaxcredit.io.parsing.number_cells import Number, parse_number
 from jaxcredit.io.parsing.options import ReadOptions
-from jaxcredit.io.parsing.origin import Origin
+from jaxcredit.io.parsing.origin import Origin, Unsettled
 from jaxcredit.io.parsing.row_kinds import cell_at, row_text
 
 PER_ONE = {"pct": 100.0, "bp": 1e4, "decimal": 1.0}
@@ -25,7 +25,7 @@ class Spelling:
     """One file's conventions. Each is worked out when a cell first needs it."""
 
     def __init__(self, origin: Origin, layout: Layout, options: ReadOptions):
-        self._origin, self._layout, self._options = origin, layout, options
+        self.origin, self._layout, self._options = origin, layout, options
         self._marks: dict[int, set[str]] = {}
         self._units: dict[tuple[str, str, str | None], str] = {}
         self._orders: dict[bool, Cell] | None = None
@@ -37,7 +37,7 @@ class Spelling:
             is_date = isinstance(cell, datetime.date)
             raise InputError(f"{quoted(cell)} is {'a date; retype it as' if is_date else 'not'} a number")
         if not isinstance(cell, str | int | float):
-            self._origin.notice("dated number", f"{column.label} has cells formatted as dates; read their numbers")
+            self.origin.notice("dated number", f"{column.label} has cells formatted as dates; read their numbers")
         mark = "." if number.with_point == number.with_comma else self._mark(cell, number, column)
         if (value := number.under(mark)) is None:
             raise InputError(f"{quoted(cell)} is not a number with the decimal mark {mark!r}")
@@ -50,11 +50,11 @@ class Spelling:
             raise InputError(f"{quoted(cell)} is not a date such as 2030-04-15")
         day_first = day.day_first == day.month_first or self._day_first(cell, day.day_first, day.month_first)
         if (date := day.day_first if day_first else day.month_first) is None:
-            raise InputError(f"{quoted(cell)} is not a date with the {'day' if day_first else 'month'} first")
+            raise Unsettled(f"{quoted(cell)} is not a date with the {'day' if day_first else 'month'} first")
         if not 1902 <= date.year <= 2198:
             raise InputError(f"{quoted(cell)} is outside the years 1902 to 2198")
         if day.short_year:
-            self._origin.notice("short year", f"years have two digits; read {quoted(cell)} as {date}")
+            self.origin.notice("short year", f"years have two digits; read {quoted(cell)} as {date}")
         return date
 
     def rate_unit(self, column: Column, value: float) -> str:
@@ -71,7 +71,7 @@ class Spelling:
         """The flags that would state a column's unit."""
         header = "*" if column.tenor else column.header
         flags = [f"{column.field.name}_{unit}={header}" for unit in units]
-        return f"{self._origin.flag('column')} " + " or ".join(
+        return f"{self.origin.flag('column')} " + " or ".join(
             f if re.fullmatch(r"[\w=]+", f) else repr(f) for f in flags
         )
 
@@ -94,8 +94,8 @@ class Spelling:
         if rule == "fraction" and not all(size > 1 for size in self._sizes(column)):
             return "decimal"
         if rule == "stop" or not any(size >= _SURELY_PERCENT for size in self._sizes(column)):
-            raise InputError(f"no unit is given; add it to the header, or use {self.unit_advice(column)}")
-        self._origin.notice(f"unit of {column.field.name}", f"no unit is given for {name}; read as percent")
+            raise Unsettled(f"no unit is given; add it to the header, or use {self.unit_advice(column)}")
+        self.origin.notice(f"unit of {column.field.name}", f"no unit is given for {name}; read as percent")
         return "pct"
 
     def _checked_unit(self, column: Column) -> str:
@@ -104,10 +104,10 @@ class Spelling:
         if column.unit == "pct" and column.rank >= 0 and not any(size >= bound for size in self._sizes(column)):
             advice = self.unit_advice(column, ("pct", "decimal"))
             if self._layout.sheet.hides_percent:
-                raise InputError(f"an xls file does not show whether 0.05 is 0.05% or 5%; use {advice}")
+                raise Unsettled(f"an xls file does not show whether 0.05 is 0.05% or 5%; use {advice}")
             if column.field.unitless != "stop":
                 message = f"{column.label} is below {bound:g}% throughout; read as percent ({advice} settles it)"
-                self._origin.notice(f"unit of {column.field.name}", message)
+                self.origin.notice(f"unit of {column.field.name}", message)
         return str(column.unit)
 
     def _marks_in(self, column: Column) -> set[str]:
@@ -134,7 +134,7 @@ class Spelling:
         ceiling = column.field.limits.get("at_most", column.field.limits.get("below", as_thousands))
         if as_thousands > ceiling or (written == "." and self._layout.sheet.delimiter in ("", ",") and not marks):
             return written
-        raise InputError(
+        raise Unsettled(
             f"{quoted(cell)} may be {number.with_point:g} or {number.with_comma:g}; use --decimal . or --decimal ,"
         )
 
@@ -148,11 +148,11 @@ class Spelling:
             return next(iter(self._orders))
         if self._orders:
             day, month = quoted(self._orders[True]), quoted(self._orders[False])
-            raise InputError(f"the file has both {day}, with the day first, and {month}, with the month first")
+            raise Unsettled(f"the file has both {day}, with the day first, and {month}, with the month first")
         if re.match(r"\d+\. ?\d+\.", as_text(cell)):
-            self._origin.notice("day order", f"read {quoted(cell)} with the day first; --month-first says otherwise")
+            self.origin.notice("day order", f"read {quoted(cell)} with the day first; --month-first says otherwise")
             return True
-        raise InputError(f"{quoted(cell)} may be {if_day} or {if_month}; use --day-first or --month-first")
+        raise Unsettled(f"{quoted(cell)} may be {if_day} or {if_month}; use --day-first or --month-first")
 
     def _date_cells(self) -> Iterator[Cell]:
         for column in self._layout.columns:

@@ -7,54 +7,80 @@ spreads = {tenor: table.values("spread", tenor=tenor) for tenor in table.tenors(
 
 import contextlib
 import datetime
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeVar
 
-from jaxcredit.checks import InputError, host_numbers
-from jaxcredit.instruments.dates import parse_tenor
-from jaxcredit.io.parsing import cells
-from jaxcredit.io.parsing.cells import Cell, Row, quoted
-from jaxcredit.io.parsing.date_cells import FIRST_SHORT_YEAR, parse_date
+from jaxcredit.checks import InputError
+from jaxcredit.io.parsing.cells import Cell, Row, as_text, is_missing, listed
+from jaxcredit.io.parsing.date_cells import FIRST_SHORT_YEAR
 from jaxcredit.io.parsing.fields import Column, Field
-from jaxcredit.io.parsing.layout import Layout, check_widths, describe_header, find_layout
+from jaxcredit.io.parsing.layout import Layout, describe_header, find_layout, width_faults
+from jaxcredit.io.parsing.limits import MAX_NAMED_ROWS
 from jaxcredit.io.parsing.options import ReadOptions, check_options
-from jaxcredit.io.parsing.origin import Origin, row_list
+from jaxcredit.io.parsing.origin import Origin, Unsettled, row_list
 from jaxcredit.io.parsing.row_kinds import cell_at
 from jaxcredit.io.parsing.sources import Source, open_source
-from jaxcredit.io.parsing.spelling import PER_ONE, Spelling
+from jaxcredit.io.parsing.spelling import Spelling
+from jaxcredit.io.parsing.values import parse_cell, tenor_years
+
+Result = TypeVar("Result")
 
 # A two-digit year a little before the quote date is a matured contract, not one of a hundred years.
 _YEARS_BACK = 20
+# With fewer sound rows than this, a broken one is too much of the file to do without.
+_FEWEST_SOUND = 3
 
 
 def read_table(
-    source: Source, fields: Sequence[Field], options: ReadOptions, *, needs: Sequence[str] = (), flag_prefix: str = ""
+    source: Source,
+    fields: Sequence[Field],
+    options: ReadOptions,
+    *,
+    needs: Sequence[str] = (),
+    flag_prefix: str = "",
+    tolerance: Callable[["Table"], float] | None = None,
 ) -> "Table":
     """The table in `source`. Its cells are parsed only when `values` asks for them.
 
     Each of `needs` is a field that the table must have, or several as in "tenor|maturity". They also
     pick the sheet of a workbook. With the `flag_prefix` "curve-", messages name --curve-sheet and --curve-column.
+    `tolerance` gives the share of broken rows below which they are set aside. By default one stops the reading.
     """
     check_options(options)
     origin, sheets = open_source(source, options, flag_prefix)
     layout = find_layout(origin, sheets, fields, needs, options)
-    table = Table(origin, layout, Spelling(origin, layout, options), {f.name: f for f in fields}, layout.rows)
+    spelling = Spelling(origin, layout, options)
+    table = Table(origin, layout, spelling, {f.name: f for f in fields}, layout.rows, options)
     for need in needs:
         table.require(*need.split("|"))
-    check_widths(origin, layout)
-    return table
+    table = replace(table, tolerance=tolerance(table)) if tolerance else table
+    return table.without({at: table.error(at, None, fault) for at, fault in width_faults(layout).items()})
+
+
+def taken(value: Any) -> Any:
+    """An entry of `Table.attempts` as a value."""
+    if isinstance(value, InputError):
+        raise value
+    return value
 
 
 @dataclass(frozen=True)
 class Table:
-    """Rows of a source. Methods take a row by its position here; messages give the user's own row number."""
+    """Rows of a source. Methods take a row by its position here; messages give the user's own row number.
+
+    Rows leave it in two ways, and are named either way: `skip` for those of a kind that the reader does not take,
+    and `without` for broken ones.
+    """
 
     origin: Origin
     layout: Layout
     spelling: Spelling
     fields: dict[str, Field]
     rows: Sequence[Row]
+    options: ReadOptions = field(default_factory=lambda: ReadOptions())
+    tolerance: float = 0.0
+    _parsed: dict[str, dict[tuple, Any]] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -82,11 +108,14 @@ class Table:
     def columns(self, name: str, tenor: str | None = None) -> list[Column]:
         """The best matches for a field. There are several only if their units differ, as rows may use either."""
         found = [column for column in self.layout.columns if (column.field.name, column.tenor) == (name, tenor)]
-        best = [column for column in found if column.rank == min(other.rank for other in found)]
+        if found and found[0].field.joint:
+            return found
+        own = [column for column in found if not column.joined]
+        best = [column for column in own if column.rank == min(other.rank for other in own)]
         if len({column.unit for column in best}) < len(best):
             headers = " and ".join(f"{column.header!r} (column {column.position + 1})" for column in best)
             raise self.origin.error(f"{headers} both give {name}; rename one or use {self.origin.flag('column')}")
-        return best
+        return [column for column in found if column.joined] + best
 
     def with_field(self, field: Field) -> "Table":
         """The same table, with other rules for the field of that name."""
@@ -100,10 +129,59 @@ class Table:
     def skip(self, unwanted: Sequence[bool], reason: str) -> "Table":
         """The table without the marked rows, which a notice lists. A `reason` reads like "with no price"."""
         if dropped := [row for row, drop in zip(self.rows, unwanted, strict=True) if drop]:
+            most = MAX_NAMED_ROWS if len(dropped) < len(self) else 12
+            names = listed(filter(None, map(self._identifier, dropped)), most)
+            message = f"{row_list(dropped, most)}, {reason}{names and ': '}{names}"
             if len(dropped) == len(self):
-                raise self.origin.error(f"nothing is left after skipping {row_list(dropped)}, {reason}")
-            self.origin.notice(reason, f"skipped {row_list(dropped)}, {reason}")
+                raise self.origin.error(f"nothing is left after skipping {message}")
+            self.origin.notice(message, f"skipped {message}")
+            self.origin.skipped += len(dropped)
         return self.take(position for position, drop in enumerate(unwanted) if not drop)
+
+    def without(self, faults: Mapping[int, InputError]) -> "Table":
+        """The table without the broken rows at these positions. Too many of them raise the first fault."""
+        if not faults:
+            return self
+        sound, broken = len(self) - len(faults), self.origin.broken + len(faults)
+        if sound < _FEWEST_SOUND or broken >= self.tolerance * (sound + broken):
+            others = f" ({len(faults):,} of {len(self):,} rows are broken)" if len(faults) > 1 else ""
+            raise InputError(f"{faults[min(faults)]}{others}")
+        described = []
+        for position in sorted(faults):
+            name, fault = self._identifier(self.rows[position]), str(faults[position])
+            described.append(fault.removeprefix(f"{self.origin.name}, ") + (f" ({name})" if name else ""))
+        message = f"skipped {listed(described, MAX_NAMED_ROWS, '; ')}"
+        self.origin.notice(message, message)
+        self.origin.skipped, self.origin.broken = self.origin.skipped + len(faults), broken
+        return self.take(position for position in range(len(self)) if position not in faults)
+
+    def sound(self, *names: str, required: bool = False, after: Sequence[datetime.date] = ()) -> "Table":
+        """The table `without` the rows in which one of these fields cannot be read."""
+        faults: dict[int, InputError] = {}
+        for name in names:
+            if required:
+                self.require(name)
+            for tenor in [None, *self.tenors(name)]:
+                for position, value in enumerate(
+                    self.attempts(name, required=required and not tenor, tenor=tenor, after=after)
+                ):
+                    if isinstance(value, Unsettled):
+                        raise value
+                    if isinstance(value, InputError):
+                        faults.setdefault(position, value)
+        return self.without(faults)
+
+    def each(self, build: Callable[[int], Result]) -> tuple["Table", list[Result]]:
+        """The table `without` the positions at which `build` raises, and its results for the others."""
+        results, faults = [], {}
+        for position in range(len(self)):
+            try:
+                results.append(build(position))
+            except Unsettled:
+                raise
+            except InputError as error:
+                faults[position] = error
+        return self.without(faults), results
 
     def values(
         self, name: str, *, required: bool = False, tenor: str | None = None, after: Sequence[datetime.date] = ()
@@ -114,26 +192,17 @@ class Table:
         """
         if required:
             self.require(name)
-        columns = self.columns(name, tenor)
-        known: dict[tuple[int, type, Cell, int], Any] = {}
-        values = []
-        for position, row in enumerate(self.rows):
-            first_year = after[position].year - _YEARS_BACK if after else FIRST_SHORT_YEAR
-            found = []
-            for column in columns:
-                cell = cell_at(row, column.position)
-                if (key := (column.position, type(cell), cell, first_year)) not in known:
-                    try:
-                        known[key] = self._parse(cell, column, first_year)
-                    except InputError as error:
-                        raise self.origin.error(str(error), row, column.label) from None
-                if known[key] is not None:
-                    found.append(known[key])
-            if len(found) > 1 and len({f"{v:.9g}" if isinstance(v, float) else v for v in found}) > 1:
-                raise self.origin.error("the values differ", row, " and ".join(column.label for column in columns))
-            if required and not found:
-                raise self.error(position, name, "a value is needed")
-            values.append(found[0] if found else None)
+        return list(map(taken, self.attempts(name, required=required, tenor=tenor, after=after)))
+
+    def extras(self, name: str, tenor: str | None = None) -> list[Any]:
+        """Like `values`, for a field that the reader can do without: what cannot be read is None."""
+        read = set(self.origin.read)
+        try:
+            values = [None if isinstance(value, InputError) else value for value in self.attempts(name, tenor=tenor)]
+        except InputError:
+            values = [None] * len(self)
+        if all(value is None for value in values):
+            self.origin.read = read
         return values
 
     def error(self, position: int, name: str | None, message: str) -> InputError:
@@ -152,46 +221,54 @@ class Table:
                 self.origin.error(str(error)) if position is None else self.error(position, name, str(error))
             ) from None
 
-    def _parse(self, cell: Cell, column: Column, first_year: int) -> Any:
-        kind = column.field.kind
-        if cells.is_missing(cell, text=kind == "text"):
-            return None
-        if kind == "text":
-            return cells.parse_text(cell)
-        if kind == "frequency":
-            return cells.parse_frequency(cell)
-        if kind == "date" or (kind == "term" and not column.unit and parse_date(cell)):
-            return self.spelling.date(cell, first_year)
-        return self._tenor(cell, column) if kind in ("tenor", "term") else self._number(cell, column)
+    def _identifier(self, row: Row) -> str:
+        """What the user calls a row: its first id, or else its issuer and its maturity."""
+        found = {"id": "", "issuer": "", "maturity": ""}
+        for column in sorted(self.layout.columns, key=lambda column: -column.rank):
+            cell = cell_at(row, column.position)
+            if column.field.name in found and isinstance(cell, Cell) and not is_missing(cell, text=True):
+                found[column.field.name] = repr(as_text(cell)[:60])[1:-1]
+        return found["id"] or f"{found['issuer']} {found['maturity']}".strip()
 
-    def _tenor(self, cell: Cell, column: Column) -> str | float:
-        tenor: str | float | None = cells.labelled_tenor(cell)
-        if tenor is None:
-            if not cells.as_text(cell).replace(",", "").replace(".", "").isdecimal():
-                raise InputError(f"{quoted(cell)} is not {'a date or ' * (column.field.kind == 'term')}a tenor like 5Y")
-            count = self.spelling.number(cell, column)[0]
-            tenor = count if column.unit in (None, "years") else f"{count:g}{str(column.unit)[0].upper()}"
-            if column.unit is None and count <= 150:
-                self.origin.notice("tenor unit", f"no unit is given for {column.label}; read as years")
-        tenor_years(tenor)
-        return tenor
+    def attempts(
+        self, name: str, *, required: bool = False, tenor: str | None = None, after: Sequence[datetime.date] = ()
+    ) -> list[Any]:
+        """Like `values`, with an error in the place of each cell that cannot be read. `taken` raises it."""
+        columns = self.columns(name, tenor)
+        self.origin.read.update(column.position for column in columns)
+        years = [day.year - _YEARS_BACK for day in after] or [FIRST_SHORT_YEAR] * len(self)
+        parsed = [self._column(column, years) for column in columns] or [[None] * len(self)]
+        values = parsed[0]
+        if len(parsed) > 1:
+            values = [self._one(found, columns, row) for row, *found in zip(self.rows, *parsed, strict=True)]
+        if required:
+            values = [self.error(at, name, "a value is needed") if v is None else v for at, v in enumerate(values)]
+        return values
 
-    def _number(self, cell: Cell, column: Column) -> float:
-        zero = column.field.kind == "rate" and cells.as_text(cell).casefold() in ("zero", "zero coupon")
-        value, unit = (0.0, None) if zero else self.spelling.number(cell, column)
-        if column.field.kind == "rate":
-            if unit and column.unit not in (None, "decimal", unit):
-                raise InputError(f"{quoted(cell)} has another unit than its header")
-            value /= PER_ONE[unit or self.spelling.rate_unit(column, value)]
-        elif unit == "bp":
-            raise InputError(f"{quoted(cell)} is in basis points, which this column cannot be")
-        elif column.field.kind == "number":
-            value *= 0.01 if unit else {"millions": 1e6, "thousands": 1e3}.get(column.unit or "", 1)
-        described = f"{quoted(cell)} as a decimal" if column.field.kind == "rate" else "the value"
-        return float(host_numbers(described, value, **column.field.limits))
+    def _column(self, column: Column, first_years: Sequence[int]) -> list[Any]:
+        if column.joined:
+            return [row.cells[column.position] for row in self.rows]
+        known, values = self._parsed.setdefault(repr(column), {}), []
+        for row, first_year in zip(self.rows, first_years, strict=True):
+            raw = row.cells[column.position] if column.position < len(row.cells) else ""
+            try:
+                if (key := (type(raw), raw, first_year)) not in known:
+                    known[key] = parse_cell(self.spelling, cell_at(row, column.position), column, first_year)
+                values.append(known[key])
+            except InputError as error:
+                placed = self.origin.error(str(error), row, column.label)
+                values.append(Unsettled(str(placed)) if isinstance(error, Unsettled) else placed)
+        return values
 
-
-def tenor_years(tenor: str | float) -> float:
-    """The length of a tenor, without a calendar."""
-    months, days = parse_tenor(tenor if isinstance(tenor, str) else f"{tenor:.8f}")
-    return months / 12 + days / 365 if isinstance(tenor, str) else tenor
+    def _one(self, found: Sequence[Any], columns: Sequence[Column], row: Row) -> Any:
+        """The value of a field that has several columns. A joined one outranks the table's own."""
+        given = [value for value in found if value is not None]
+        if columns[0].field.joint:
+            return " | ".join(value for value in given if isinstance(value, str)) or None
+        if columns[0].joined and found[0] is not None:
+            return found[0]
+        if errors := [value for value in given if isinstance(value, InputError)]:
+            return errors[0]
+        if len({f"{value:.9g}" if isinstance(value, float) else value for value in given}) > 1:
+            return self.origin.error("the values differ", row, " and ".join(column.label for column in columns))
+        return given[0] if given else None

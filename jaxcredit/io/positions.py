@@ -1,0 +1,195 @@
+"""The positions in a table's rows: their sizes and sides, bonds' marks, and swaps' money terms."""
+
+import datetime
+import re
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from jaxcredit.io.bond_checks import check_against_file
+from jaxcredit.io.bond_prices import clean_prices, row_quotes
+from jaxcredit.io.bond_rows import BondRow, notice_calls, resolve_bonds, sound_terms
+from jaxcredit.io.cds_quotes import quoted_swaps
+from jaxcredit.io.cds_rows import Swap, has_any, row_terms, standard_swap, with_swap_coupons
+from jaxcredit.io.parsing.account import notice_default
+from jaxcredit.io.parsing.cells import listed, quoted
+from jaxcredit.io.parsing.fields import Field
+from jaxcredit.io.parsing.origin import row_list
+from jaxcredit.io.parsing.table import Table, taken
+from jaxcredit.io.selection import stated_date
+
+DEFAULT_FACE, DEFAULT_NOTIONAL = 100.0, 10_000_000.0
+
+SIZE_FIELDS = (
+    Field(
+        "notional",
+        "number",
+        "notional amount, nominal, nominal amount, nominal value, position, position size, trade size, size, amount",
+        hint=r"^(?!.*\b(outstanding|out|issued?|min\w*|bid|ask|spread|yield|call|accrued|coupon|upfront)\b).*\b"
+        r"(face|notional|nominal|ntl|par|principal|quantity|qty|size|amount|amt|position|holdings?|held|shares|units)",
+    ),
+    Field(
+        "face",
+        "number",
+        "face value, face amount, face notional, par value, par amount, par, principal, principal amount, "
+        "original face, current face, face amt, par amt, shares par, par shares",
+    ),
+    Field("market_value", "text"),
+    Field("quantity", "number", "qty, shares, shares held, units, holding"),
+    Field(
+        "side",
+        "text",
+        "direction, buy sell, protection, b s, long short, protection side, buy sell protection",
+        tells=r"(buy|sell|bought|sold|buyer|seller)( protection)?|long|short",
+    ),
+)
+_SIDES = {**dict.fromkeys(("buy", "b", "buyer", "bought"), 1), **dict.fromkeys(("sell", "s", "seller", "sold"), -1)}
+# Long and short are left out for swaps, where they may mean the protection or the credit.
+_BOND_SIDES = {**_SIDES, "long": 1, "short": -1}
+
+
+class BondTrade(NamedTuple):
+    """A holding, and its clean price on the valuation date if the row has one."""
+
+    bond: BondRow
+    face: float
+    price: float | None
+
+
+class SwapTrade(NamedTuple):
+    """A swap with its money terms."""
+
+    swap: Swap
+    traded: datetime.date
+    coupon: float
+    upfront: float
+    notional: float
+
+
+def bond_trades(table: Table, date: datetime.date) -> tuple[Table, list[BondTrade]]:
+    """The rows that make bonds, and their positions."""
+
+    def days(rows: Table) -> list[datetime.date]:
+        return [date] * len(rows)
+
+    def settlements(rows: Table) -> list[datetime.date | None]:
+        pairs = zip(rows.values("settlement_date"), _is_stale(rows, date), strict=True)
+        return [None if stale else settlement for settlement, stale in pairs]
+
+    sizes = ("face", "notional", "quantity"), _BOND_SIDES, DEFAULT_FACE
+    table = row_quotes(_amounts(sound_terms(table, days), *sizes)[0])[0]
+    table, priced = clean_prices(*resolve_bonds(table, days, settlements))
+    stale, bonds = _is_stale(table, date), [bond for bond, _ in priced]
+    prices = [price.clean if price and not old else None for (_, price), old in zip(priced, stale, strict=True)]
+    given = zip(table.rows, stale, table.values("settlement_date"), priced, strict=True)
+    if rows := [row for row, old, settlement, (_, price) in given if old and (settlement or price)]:
+        message = f"ignored another day's settlement dates and prices in {row_list(rows)}; settling on {date}"
+        table.origin.notice("stale", message)
+    if any(prices) and not all(prices):
+        table.origin.notice("prices", "some bonds have no price on the valuation date")
+    if not any(stale):
+        check_against_file(table, bonds, prices)
+    notice_calls(table)
+    return table, [BondTrade(*terms) for terms in zip(bonds, _amounts(table, *sizes)[1], prices, strict=True)]
+
+
+def swap_trades(table: Table, date: datetime.date) -> tuple[Table, list[list[SwapTrade]]]:
+    """The rows that make swaps, and each one's positions, of which a row of a wide table has several."""
+    sizes = ("notional", "face", "quantity"), _SIDES, DEFAULT_NOTIONAL
+    table = with_swap_coupons(_amounts(table, *sizes)[0])
+    is_long = table.has("tenor", "maturity") and (table.has("coupon") or (table.has("upfront") and table.has("spread")))
+    table, terms = _struck(table, date) if is_long else _as_quoted(table, date)
+    table, terms = table.skip([not row for row in terms], "with no spread"), [row for row in terms if row]
+    days, given = _trade_days(table, date), _given_days(table)
+    undated = [at for at, row in enumerate(terms) if given[at] is None]
+    if undated and (table.has("notional", "face", "quantity") or has_any(table, "upfront")):
+        place = f"in {row_list([table.rows[at] for at in undated])}" if table.has("trade_date") else "column"
+        message = f"no trade_date {place}; those swaps count as traded on {date}, with upfront and rebate still due"
+        table.origin.notice("traded today", message)
+    if later := sorted({day for day in days if day > date}):
+        table.origin.notice("later", f"swaps dated {listed(later, 3)} keep their maturities, as if traded on {date}")
+    return table, [
+        [SwapTrade(swap, min(day, date), coupon, upfront, notional) for swap, coupon, upfront in row]
+        for row, day, notional in zip(terms, days, _amounts(table, *sizes)[1], strict=True)
+    ]
+
+
+def _given_days(table: Table) -> list[datetime.date | None]:
+    return [trade or quote for trade, quote in zip(*map(table.values, ("trade_date", "quote_date")), strict=True)]
+
+
+def _trade_days(table: Table, date: datetime.date) -> list[datetime.date]:
+    return [day or date for day in _given_days(table)]
+
+
+def _struck(table: Table, date: datetime.date) -> tuple[Table, list[list[tuple[Swap, float, float]]]]:
+    """Swaps whose rows give a coupon, or a spread in its place, and any upfront."""
+    days = _trade_days(table, date)
+    terms, ids, coupons, upfronts = (
+        row_terms(table, days),
+        table.values("id"),
+        *map(table.attempts, ("coupon", "upfront")),
+    )
+    spreads = table.attempts("spread") if None in coupons else coupons
+    if table.has("upfront"):
+        notice_default(table, "upfront", upfronts, "0")
+
+    def build(at: int) -> list[tuple[Swap, float, float]]:
+        if (coupon := taken(coupons[at])) is None:
+            if (coupon := taken(spreads[at])) is None:
+                raise table.error(at, "coupon" if table.has("coupon") else "spread", "a value is needed")
+            table.origin.notice("spread as coupon", "swaps with no coupon pay their spread")
+        swap = standard_swap(table, at, days[at], taken(terms[at]), ids[at])
+        standard_swap(table, at, date, swap.maturity, None)
+        return [(swap, coupon, taken(upfronts[at]) or 0.0)]
+
+    return table.each(build)
+
+
+def _as_quoted(table: Table, date: datetime.date) -> tuple[Table, list[list[tuple[Swap, float, float]]]]:
+    """Quotes as swaps that are struck at them."""
+    table, quotes = quoted_swaps(table, _trade_days(table, date))
+
+    def build(at: int) -> list[tuple[Swap, float, float]]:
+        struck = []
+        for swap, kind, value, coupon, _ in quotes[at]:
+            standard_swap(table, at, date, swap.maturity, None)
+            upfront = {"upfront": value, "price": 1 - value / 100}.get(kind, 0.0)
+            struck.append((swap, value if coupon is None else coupon, upfront))
+        return struck
+
+    return table.each(build)
+
+
+def _is_stale(table: Table, date: datetime.date) -> list[bool]:
+    """Whether each row's price and settlement are those of another day."""
+    priced_on = [quote or trade for quote, trade in zip(*map(table.values, ("quote_date", "trade_date")), strict=True)]
+    if not any(priced_on) and table.has("clean_price", "bid", "yield") and table.spelling.noted_dates(True):
+        priced_on = [stated_date(table)] * len(table)
+    pairs = zip(priced_on, table.values("settlement_date"), strict=True)
+    return [day not in (None, date) or bool(settlement and settlement < date) for day, settlement in pairs]
+
+
+def _amounts(table: Table, names: Sequence[str], sides: Mapping[str, int], default: float) -> tuple[Table, list[float]]:
+    """The rows with a size that can be read, and each one's signed size, from the first of `names` that it fills."""
+    present = [name for name in names if table.has(name)] or [names[0]]
+    sizes, directions = table.attempts(name := present[0]), table.attempts("side")
+    for other in present[1:] if None in sizes else ():
+        sizes = [spare if size is None else size for size, spare in zip(sizes, table.attempts(other), strict=True)]
+    has_quotes = table.has("clean_price", "bid", "yield", "bid_yield") and not table.has("market_value")
+    if table.has(name) or default != DEFAULT_FACE or not has_quotes:
+        notice_default(table, name, sizes, f"{default:,.0f}")
+    if name == "quantity":
+        table.origin.notice("quantity", f"read {table.columns(name)[0].header!r} as the {names[0]} amount, not a count")
+
+    def signed(position: int) -> float:
+        amount = default if sizes[position] is None else taken(sizes[position])
+        if (side := taken(directions[position])) is None:
+            return amount
+        sign = sides.get(re.sub(r"protection|[\W_]", "", side.casefold()))
+        if sign is None:
+            raise table.error(position, "side", f"must be buy or sell, got {quoted(side)}")
+        if sign > 0 > amount:
+            raise table.error(position, "side", f"{quoted(side)} contradicts the negative {name}")
+        return sign * abs(amount)
+
+    return table.each(signed)
