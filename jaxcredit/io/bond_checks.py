@@ -62,7 +62,7 @@ def _report(table: Table, bonds: Sequence[BondRow], shown: Sequence[int], miss: 
         return False
     rows = rows if cure else large
     if not cure:
-        cause = "check their coupons, dates and prices"
+        cause = "no other convention fits, so look for a reset or stepped coupon, a wrong date or a stale price"
     elif is_general and not table.has(*cure, *["settlement_date"] * ("settlement_days" in cure)):
         cause = "it fits " + " ".join(f"--{name.replace('_', '-')} {value}" for name, value in cure.items())
     else:

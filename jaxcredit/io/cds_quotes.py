@@ -103,6 +103,12 @@ class _Cells:
     def __init__(self, table: Table):
         self._table, self._types = table, table.values("quote_type")
         self._kinds = [kind for kind, names in _FIELDS.items() if has_any(table, *names)]
+        # A plain "Mid" or "Bid" may as well be a spread with no unit.
+        prices = [column for column in table.layout.columns if column.field.name in _FIELDS["price"]]
+        if prices and not any(c.rank < 0 or re.search(r"price|px", c.header, re.IGNORECASE) for c in prices):
+            self._kinds.remove("price")
+        if not self._kinds and not any(self._types):
+            table.require("spread")
         self._columns: dict[tuple[str, str | None], list[Any]] = {}
 
     def _cell(self, name: str, at: int, tenor: str | None) -> Any:
@@ -143,7 +149,7 @@ class _Cells:
             sides = [self._cell(name, at, tenor) for name in _FIELDS["par_spread"][1:]]
         if kind != "par_spread":
             coupon = self._coupon(at, tenor, kind) if coupon is None else taken(coupon)
-            if len(self._kinds) > 1 and not stated:
+            if len(self._kinds) > 1 and not stated and has_any(table, "coupon"):
                 table.origin.notice(f"kind {kind}", f"rows that give their {kind.replace('_', ' ')} are read by it")
         elif not isinstance(coupon, float):
             coupon = None

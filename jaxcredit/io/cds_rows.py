@@ -1,6 +1,7 @@
 """The credit default swaps in a table's rows, for quotes and trades alike."""
 
 import datetime
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -58,6 +59,7 @@ CDS_FIELDS = (
     Field("bid_upfront", "rate", "upfront bid, puf bid", UPFRONT_LIMITS, wide=True),
     Field("ask_upfront", "rate", "upfront ask, upfront offer, puf ask", UPFRONT_LIMITS, wide=True),
 )
+SWAP_TYPE = re.compile(r"\bcds\b|default.swap", re.IGNORECASE)
 CDS_WATCH = ("upfront", "quoted_spread", "quote_type", "recovery")
 CDS_QUOTES = "spread|bid_spread|quoted_spread|bid_quoted_spread|upfront|bid_upfront|clean_price|bid"
 

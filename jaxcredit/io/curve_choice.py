@@ -33,7 +33,8 @@ CURVE_FIELDS = (
     Field(
         "currency",
         "text",
-        "market currency, local currency, issue currency, bond currency, security currency, ccy, crncy, "
+        # Beside these, a plain "currency" is the fund's own.
+        "market currency, local currency, issue currency, bond currency, security currency, currency, ccy, crncy, "
         "currency code, curr, cur, denomination currency",
         tells=CURRENCIES,
     ),
@@ -46,7 +47,10 @@ CURVE_FIELDS = (
     ),
 )
 CURVE_WATCH = tuple(field.name for field in CURVE_FIELDS)
-_JUNIOR = re.compile(r"(?<= )((jr|junior|sr|senior) )?(sub|subordinated)\b(?!-)", re.IGNORECASE)
+# In a company's name, SUB is a subsidiary.
+_JUNIOR = re.compile(
+    r"(?<= )(?<!merger )((jr|junior|sr|senior) )?(sub|subordinated)\b(?!-| (inc|llc|l[pt]|co|i+\b))", re.I
+)
 
 
 def issuer_rows(table: Table, issuer: str | None) -> Table:

@@ -2,6 +2,7 @@
 
 import datetime
 import itertools
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Unpack
@@ -15,7 +16,7 @@ from jaxcredit.io.bond_kinds import skip_cash, skip_other_kinds
 from jaxcredit.io.bond_prices import clean_prices, row_quotes
 from jaxcredit.io.bond_rows import notice_calls, resolve_bonds, sound_terms
 from jaxcredit.io.cds_quotes import SwapQuote, curve_quotes, quoted_swaps
-from jaxcredit.io.cds_rows import CDS_FIELDS, CDS_QUOTES, CDS_WATCH, has_any, has_spreads, has_swap_prices
+from jaxcredit.io.cds_rows import CDS_FIELDS, CDS_QUOTES, CDS_WATCH, SWAP_TYPE, has_any, has_spreads, has_swap_prices
 from jaxcredit.io.curve_choice import CURVE_FIELDS, CURVE_WATCH, RowCurves, issuer_rows
 from jaxcredit.io.curve_keys import CurveKey, parse_label
 from jaxcredit.io.parsing.account import close, notice_bond_options, notice_default
@@ -28,6 +29,7 @@ from jaxcredit.io.parsing.table import Table, read_table
 from jaxcredit.io.peer_groups import GROUP_FIELDS, PeerGroups
 from jaxcredit.io.selection import ISSUER, QUOTE_DATE, grouped, select_date
 from jaxcredit.io.terms import with_terms
+from jaxcredit.io.tolerance import STRICT, bond_tolerance
 
 _FIELDS = (
     ISSUER,
@@ -40,8 +42,7 @@ _FIELDS = (
     Field("market_value", "text"),
     Field("face", "number", "par value, face value, face amount, par amount"),
 )
-# The share of broken rows that stops the reading. A bond is one of many on its curve, but a swap sets a part of it.
-BOND_TOLERANCE, STRICT_TOLERANCE = 0.5, 0.05
+_ANY_QUOTES = "|".join(dict.fromkeys(f"clean_price|spread|{BOND_QUOTES}|{CDS_QUOTES}".split("|")))
 
 Group = tuple[CurveKey, datetime.date]
 
@@ -60,13 +61,13 @@ def read_quotes(
 
 def read_bonds(source: Source, *, issuer: str | None = None, **options: Unpack[ReadOptions]) -> BondQuotes:
     """One issuer's bond prices on one day. `read_quotes` describes the arguments."""
-    table = _open(source, options, ("maturity", "coupon", BOND_QUOTES), BOND_TOLERANCE)
+    table = _open(source, options, ("maturity", "coupon", BOND_QUOTES))
     return _bond_quotes(*_chosen(table, issuer, bonds=True, only_one=True))[0][1]
 
 
 def read_cds(source: Source, *, issuer: str | None = None, **options: Unpack[ReadOptions]) -> CDSQuotes:
     """One issuer's CDS quotes on one day. `read_quotes` describes the arguments."""
-    table = _open(source, options, (CDS_QUOTES,), STRICT_TOLERANCE)
+    table = _open(source, options, (CDS_QUOTES,))
     return _cds_quotes(*_chosen(table, issuer, bonds=False, only_one=True))[0][1]
 
 
@@ -74,35 +75,39 @@ def read_curve_quotes(
     source: Source, issuer: str | None, options: ReadOptions, every_curve: bool = False
 ) -> Sequence[tuple[CurveKey, BondQuotes | CDSQuotes]]:
     """`read_quotes`, with each set's curve. With `every_curve`, a plain name selects all of the issuer's."""
-    table = _open(source, options, (f"clean_price|spread|{BOND_QUOTES}|{CDS_QUOTES}",), BOND_TOLERANCE)
+    table = _open(source, options, (_ANY_QUOTES,))
     if _holds_bonds(table):
         for need in ("maturity", "coupon", BOND_QUOTES):
             table.require(*need.split("|"))
         return _bond_quotes(*_chosen(table, issuer, bonds=True, every_curve=every_curve))
-    table = replace(table, tolerance=STRICT_TOLERANCE)
     return _cds_quotes(*_chosen(table, issuer, bonds=False, every_curve=every_curve))
 
 
-def _open(source: Source, options: ReadOptions, needs: Sequence[str], tolerance: float) -> Table:
-    def share(table: Table) -> float:
-        return tolerance if table.has("coupon") or options.get("terms") is not None else STRICT_TOLERANCE
+def _open(source: Source, options: ReadOptions, needs: Sequence[str]) -> Table:
+    """The table with its terms, which may supply all that it `needs` but the last: the quotes."""
+
+    def tolerance(table: Table) -> float:
+        return bond_tolerance(table) if table.has("coupon") and table.has("maturity") else STRICT
 
     own = needs if options.get("terms") is None else needs[-1:]
-    table = read_table(source, _FIELDS, options, needs=own, tolerance=share)
+    table = read_table(source, _FIELDS, options, needs=own, tolerance=tolerance)
     if table.has(*BOND_QUOTES.split("|")) and not has_any(table, "upfront", "quoted_spread"):
         table = with_terms(table)
     for need in needs:
         table.require(*need.split("|"))
-    return replace(table, tolerance=tolerance)
+    return table
 
 
 def _holds_bonds(table: Table) -> bool:
     """Bond lists often show a spread and CDS lists a coupon, so neither decides alone."""
-    swap_quotes = has_any(table, "upfront", "bid_upfront", "quoted_spread", "bid_quoted_spread", "clause")
-    if (swap_quotes and not table.has("yield", "accrued")) or has_swap_prices(table):
+    if any(marked := [bool(SWAP_TYPE.search(text or "")) for text in table.extras("asset_class")]):
+        return not all(marked)
+    swap_quotes = has_any(table, "upfront", "bid_upfront", "quoted_spread", "bid_quoted_spread")
+    has_bond_prices = table.has("clean_price", "bid", "yield") and table.has("maturity") and not table.has("tenor")
+    if has_swap_prices(table) or (swap_quotes and not has_bond_prices):
         return False
-    if table.has("asset_class") and {str(text).casefold() for text in table.extras("asset_class")} == {"cds"}:
-        return False
+    if swap_quotes and any(value is not None for value in table.attempts("upfront")):
+        raise table.origin.error("the columns fit both bonds and CDS; use --column upfront= or --column clean_price=")
     cds_terms = table.has("tenor", "recovery") or bool(table.tenors("spread"))
     if not table.has("coupon"):
         return not cds_terms and (table.has("clean_price") or not has_spreads(table))
@@ -117,12 +122,12 @@ def _chosen(
     table: Table, issuer: str | None, *, bonds: bool, only_one: bool = False, every_curve: bool = False
 ) -> tuple[Table, RowCurves]:
     """The rows of the curves and the day that were asked for."""
-    table = issuer_rows(table, issuer)
+    table = issuer_rows(replace(table, tolerance=bond_tolerance(table) if bonds else STRICT), issuer)
     if bonds:
         table = skip_other_kinds(skip_cash(table))
     if table.has("issuer"):
         # A row with no issuer may belong to any curve.
-        named = replace(table, tolerance=STRICT_TOLERANCE).sound("issuer", required=True)
+        named = replace(table, tolerance=STRICT).sound("issuer", required=True)
         table = replace(named, tolerance=table.tolerance)
     elif header := _unread_names(table):
         message = (
@@ -207,7 +212,8 @@ def _bond_quotes(table: Table, curves: RowCurves) -> list[tuple[CurveKey, BondQu
 
 def _cds_quotes(table: Table, curves: RowCurves) -> list[tuple[CurveKey, CDSQuotes]]:
     notice_bond_options(table)
-    table = table.sound("recovery")
+    is_bond = [bool(re.search(r"bond|note", text or "", re.IGNORECASE)) for text in table.extras("asset_class")]
+    table = table.skip(is_bond, "with a bond").sound("recovery")
     table, swaps = quoted_swaps(table, _days(table))
     table, swaps = table.skip([not row for row in swaps], "with no spread"), [row for row in swaps if row]
     recoveries, weights, peers = table.values("recovery"), _weights(table), PeerGroups(table)
@@ -227,7 +233,7 @@ def _cds_quotes(table: Table, curves: RowCurves) -> list[tuple[CurveKey, CDSQuot
     if defaulted:
         names = listed(dict.fromkeys(defaulted))
         table.origin.notice("recovery", f"no recovery given for {names}; using {DEFAULT_RECOVERY}")
-    close(table, (*CDS_WATCH, *CURVE_WATCH))
+    close(table, (*CDS_WATCH, *CURVE_WATCH, *["coupon"] * (not all(quotes.at_par for _, quotes in found))))
     return found
 
 

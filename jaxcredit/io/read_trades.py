@@ -17,6 +17,7 @@ from jaxcredit.io.bond_fields import BOND_FIELDS, BOND_WATCH
 from jaxcredit.io.bond_kinds import skip_cash, skip_other_kinds
 from jaxcredit.io.cds_rows import (
     CDS_FIELDS,
+    SWAP_TYPE,
     has_spreads,
     has_swap_prices,
 )
@@ -30,9 +31,9 @@ from jaxcredit.io.parsing.sources import Source
 from jaxcredit.io.parsing.table import Table, read_table, taken
 from jaxcredit.io.peer_groups import GROUP_FIELDS
 from jaxcredit.io.positions import SIZE_FIELDS, BondTrade, SwapTrade, bond_trades, swap_trades
-from jaxcredit.io.read_quotes import BOND_TOLERANCE, STRICT_TOLERANCE
 from jaxcredit.io.selection import ISSUER, QUOTE_DATE, grouped, nearest_dates
 from jaxcredit.io.terms import with_terms
+from jaxcredit.io.tolerance import trade_tolerance
 
 _FIELDS = (
     ISSUER,
@@ -46,7 +47,6 @@ _FIELDS = (
     *GROUP_FIELDS,
     *SIZE_FIELDS,
 )
-_CDS_TYPE = re.compile(r"\bcds\b|default.swap", re.IGNORECASE)
 _BOND_TYPE = re.compile(
     r"(?!.*(option|future|swap))(.*bond|.*note|corp|fixed|zero|frn|float|convertible)", re.IGNORECASE
 )
@@ -80,7 +80,7 @@ def read_trades(
         raise InputError("trades need the valuation date; give --date")
     needs = "maturity|tenor|spread|upfront|quoted_spread"
     own = needs if options.get("terms") is None else f"id|{needs}"
-    table = read_table(source, _FIELDS, options, needs=(own,), tolerance=_tolerance)
+    table = read_table(source, _FIELDS, options, needs=(own,), tolerance=trade_tolerance)
     table = with_terms(table) if table.has("id") else table
     table.require(*needs.split("|"))
     table = _one_day(skip_cash(issuer_rows(table, issuer)), date)
@@ -113,12 +113,6 @@ def read_trades(
     ]
 
 
-def _tolerance(table: Table) -> float:
-    """A book's total needs every position, so only a long one may lose a broken row. A list of prices is no book."""
-    is_list = table.has("clean_price", "bid", "yield") and not table.has("face", "notional", "quantity", "side")
-    return BOND_TOLERANCE if is_list else STRICT_TOLERANCE
-
-
 def _one_day(table: Table, date: datetime.date) -> Table:
     """A history of quotes holds the same positions many times over, so only one day of it is used."""
     table = table.sound("quote_date", "trade_date")
@@ -139,14 +133,14 @@ def _one_day(table: Table, date: datetime.date) -> Table:
 def _is_cds(table: Table) -> tuple[Table, list[bool]]:
     """The rows that are bonds or swaps, and which of them are swaps."""
     if not table.has("type"):
-        marked = [bool(_CDS_TYPE.search(text or "")) for text in table.extras("asset_class")]
+        marked = [bool(SWAP_TYPE.search(text or "")) for text in table.extras("asset_class")]
         return table, marked if any(marked) else [_holds_swaps(table)] * len(table)
     kinds = table.attempts("type", required=True)
 
     def is_swap(position: int) -> bool:
-        if not (_CDS_TYPE.search(kind := taken(kinds[position])) or _BOND_TYPE.match(kind)):
+        if not (SWAP_TYPE.search(kind := taken(kinds[position])) or _BOND_TYPE.match(kind)):
             raise table.error(position, "type", f"{quoted(kind)} is not bond or cds; --column type= ignores it")
-        return bool(_CDS_TYPE.search(kind))
+        return bool(SWAP_TYPE.search(kind))
 
     return table.each(is_swap)
 

@@ -51,7 +51,7 @@ def issuer_spellings(table: Table) -> dict[str, str]:
     names = [name for name, _ in Counter(table.values("issuer", required=True)).most_common()]
     spellings = grouped(map(name_key, names))
     check_limit(table.origin.name, len(spellings), MAX_NAMES, "names")
-    usual, merges = {}, []
+    usual, merges = dict[str, str](), []
     for positions in spellings.values():
         own = [names[position] for position in positions]
         usual |= dict.fromkeys(own, _SUFFIXES.sub("", own[0]) if len(own) > 1 else own[0])

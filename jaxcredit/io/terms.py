@@ -17,6 +17,7 @@ from jaxcredit.io.parsing.row_kinds import cell_at
 from jaxcredit.io.parsing.table import Table, read_table
 from jaxcredit.io.peer_groups import GROUP_FIELDS
 from jaxcredit.io.selection import ISSUER
+from jaxcredit.io.tolerance import FUND
 
 _FIELDS = (ISSUER, *TERM_FIELDS, *CURVE_FIELDS, *GROUP_FIELDS)
 _HOLDS_CUSIP = re.compile(r"(?:US|CA)(\w{9})\d")
@@ -34,7 +35,7 @@ def with_terms(table: Table) -> Table:
         "decimal": options.get("decimal"),
         "encoding": options.get("encoding"),
     }
-    terms = read_table(options["terms"], _FIELDS, own, needs=("id",), flag_prefix="terms-", tolerance=lambda _: 0.5)
+    terms = read_table(options["terms"], _FIELDS, own, needs=("id",), flag_prefix="terms-", tolerance=lambda _: FUND)
     terms = terms.with_field(replace(MATURITY, kind="date"))
     names = [f.name for f in _FIELDS if terms.has(f.name) and not (f.name in ("id", "issuer") and table.has(f.name))]
     # The day places two-digit years.
@@ -45,7 +46,10 @@ def with_terms(table: Table) -> Table:
     found = _matches(table, terms, records)
     if not any(record is not None for record in found):
         raise terms.origin.error(f"none of its identifiers is in {table.origin.name}")
-    close(replace(terms, origin=replace(terms.origin, skipped=0)), (*BOND_WATCH[:2], *BOND_WATCH[3:], *CURVE_WATCH))
+    close(
+        replace(terms, origin=replace(terms.origin, skipped=0)),
+        [name for name in (*BOND_WATCH, *CURVE_WATCH) if name in terms.fields],
+    )
     _notice_differences(table, names, found, day)
 
     start = len(table.layout.header.cells)
@@ -82,12 +86,11 @@ def _matches(table: Table, terms: Table, records: list[list[Any]]) -> list[list[
             places.setdefault(key, []).append(position)
     found: list[list[Any] | None] = []
     for keys in _identifiers(table):
-        key = next((key for key in keys if key in places), None)
-        first, *repeats = places[key] if key else [None]
-        for position in repeats:
-            if first is not None and records[position] != records[first]:
-                raise terms.error(position, "id", f"{key} has other terms in row {terms.rows[first].label}")
-        found.append(None if first is None else records[first])
+        rows = next((places[key] for key in keys if key in places), [])
+        for position in rows[1:]:
+            if records[position] != records[rows[0]]:
+                raise terms.error(position, "id", f"{keys[0]} has other terms in row {terms.rows[rows[0]].label}")
+        found.append(records[rows[0]] if rows else None)
     return found
 
 

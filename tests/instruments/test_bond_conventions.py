@@ -7,6 +7,7 @@ import QuantLib as ql
 
 import jaxcredit as jc
 from jaxcredit.instruments.dates import day_counter, to_quantlib
+from jaxcredit.io.bond_prices import street_price
 
 
 def date(text):
@@ -41,6 +42,29 @@ def test_flows_accrued_and_yield_against_quantlib(day_count, start, first, frequ
     if day_count in ("30/360", "ACT/ACT"):
         clean = peer.cleanPrice(0.07, day_counter(day_count), ql.Compounded, frequency, date(settlement))
         assert jc.bond_yield(bond, clean) == pytest.approx(0.07, abs=1e-12)
+
+
+@pytest.mark.parametrize("day_count", ["30/360", "ACT/ACT", "ACT/360"])
+@pytest.mark.parametrize("settlement", ["2023-01-05", "2024-03-15", "2028-12-01", "2029-05-02"])
+@pytest.mark.parametrize("last", [None, "2028-10-10"], ids=["short", "long"])
+def test_odd_last_coupons_against_quantlib(day_count, settlement, last):
+    terms = {"day_count": day_count, "accrual_start": "2022-10-10", "first_coupon": "2023-04-10", "last_coupon": last}
+    bond = jc.Bond.from_dates(settlement, "2029-07-10", 0.06, **terms)
+    stub = date(last or "2029-04-10")
+    rules = ql.NullCalendar(), ql.Unadjusted, ql.Unadjusted, ql.DateGeneration.Forward, False, ql.Date(), stub
+    schedule = ql.Schedule(date("2022-10-10"), date("2029-07-10"), ql.Period(6, ql.Months), *rules)
+    peer = ql.FixedRateBond(0, 100, schedule, [0.06], day_counter(day_count), ql.Unadjusted)
+    *coupons, _ = [flow for flow in peer.cashflows() if flow.date() > date(settlement)]
+    (flows,) = bond.cash_flows()
+    np.testing.assert_allclose(flows.times, [(flow.date() - date(settlement)) / 365 for flow in coupons])
+    np.testing.assert_allclose(flows.amounts - 100 * (flows.times == flows.times[-1]), [c.amount() for c in coupons])
+    assert flows.accrued == pytest.approx(peer.accruedAmount(date(settlement)), abs=1e-12)
+    if day_count != "ACT/360" and len(coupons) > 1:
+        clean = peer.cleanPrice(0.07, day_counter(day_count), ql.Compounded, 2, date(settlement))
+        periods = flows.first_period + np.asarray(bond.later_periods)
+        assert [street_price(flows, 0.07), flows.amounts @ 1.035**-periods - flows.accrued] == pytest.approx(
+            [clean] * 2
+        )
 
 
 def test_month_end_maturities_pay_at_month_ends_unless_the_first_coupon_says_otherwise():

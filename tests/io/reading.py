@@ -1,11 +1,14 @@
 """Shared by the readers' tests."""
 
 import warnings
+from pathlib import Path
 
 import jax
 import numpy as np
 
 import jaxcredit as jc
+
+CASES = Path(__file__).parent / "cases"
 
 
 def write(folder, text, name="quotes.csv", encoding="utf-8"):

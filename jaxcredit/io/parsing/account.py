@@ -12,7 +12,8 @@ from jaxcredit.io.parsing.table import Table
 
 _SAMPLE = 5000
 # What a tenor with no unit, or in a spelling that we do not know, looks like: 7, Y10, USSW10, 10 Jahre.
-_NUMBERED = re.compile(r"[a-z]* ?\d{1,3}(?: \d+)?(?: ?[a-z]+)?")
+_NUMBERED = re.compile(r"(?!unnamed|col|field|level)[a-z]* ?(?:[1-9]\d{0,2}|0 \d+)(?: \d+)?(?: ?[a-z]+)?")
+_HISTORY = re.compile(r"\b(chg|change|diff|move|return|vol|high|low|avg|average|ago)\b")
 _NO = re.compile(r"n|no|false|0|0\.0+", re.IGNORECASE)
 
 
@@ -35,7 +36,7 @@ def close(table: Table, watched: Sequence[str] = (), *, used: int | None = None,
             continue
         name = as_text(header)
         escape = f"or leave it out with {origin.flag('column')} {f'{IGNORE}={name}'!r}"
-        if tenors and _is_lost_tenor(name, cells, tenors):
+        if tenors and position not in known and _is_lost_tenor(name, cells, tenors):
             first = next(c for c in table.layout.columns if c.tenor and c.position in origin.read)
             example = f"{first.field.name}_10y{f'_{first.unit}' if first.unit else ''}={name}"
             raise origin.error(
@@ -74,7 +75,7 @@ def notice_bond_options(table: Table) -> None:
 
 def _cells(table: Table, position: int) -> list[Cell]:
     """A column's distinct values, with a blank among them if some rows have none."""
-    rows = table.layout.rows[:: len(table.layout.rows) // _SAMPLE + 1]
+    rows = table.rows[:: len(table) // _SAMPLE + 1]
     distinct = {row.cells[position]: row for row in rows if position < len(row.cells)}.values()
     cells = {"" if is_missing(cell := cell_at(row, position)) else cell for row in distinct}
     return [] if cells <= {""} else list(cells)
@@ -83,7 +84,8 @@ def _cells(table: Table, position: int) -> list[Cell]:
 def _is_lost_tenor(header: str, cells: Sequence[Cell], read: set[str]) -> bool:
     tenor = header_tenor(header)
     numbered = tenor not in read if tenor else _NUMBERED.fullmatch(header_words(header))
-    return bool(numbered) and any(is_value(cell) for cell in cells if cell != "")
+    is_point = bool(numbered) and not _HISTORY.search(header_words(header))
+    return is_point and any(is_value(cell) for cell in cells if cell != "")
 
 
 def _may_hold(wanted: Field, header: str, cells: Sequence[Cell]) -> bool:

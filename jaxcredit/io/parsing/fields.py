@@ -40,7 +40,8 @@ class Field:
     """A column that a reader wants. Headers match whatever their case, spacing and punctuation.
 
     `name` has no unit: a rate named "spread" matches `spread_bp` and `Spread (%)`. `synonyms` are separated by
-    commas, best first. A "tenor" is read as "6M" or as a float of years, and a "term" is a tenor or a date.
+    commas, best first, after the name unless they place it.
+    A "tenor" is read as "6M" or as a float of years, and a "term" is a tenor or a date.
     `limits` are those of `host_numbers`, and rates are held to them as decimals.
 
     `unitless` is the rule for a rate with no unit: "stop"; "percent", with a notice, if the column reaches 0.3;
@@ -69,7 +70,8 @@ class Field:
     @functools.cached_property
     def keys(self) -> list[str]:
         """The headers that match, best first, without spaces or units."""
-        return [_squash(name) for name in (self.name, *self.synonyms.split(",")) if name.strip()]
+        others = [_squash(name) for name in self.synonyms.split(",") if name.strip()]
+        return others if _squash(self.name) in others else [_squash(self.name), *others]
 
 
 class Column(NamedTuple):
@@ -135,7 +137,8 @@ def match_header(header: str, position: int, fields: Sequence[Field]) -> Column 
     """The first of `fields` that the header names."""
     if not 0 < len(header) <= 80:
         return None
-    for wanted in fields:
+    # With a tenor, "Mid 5Y" is a rate rather than a price.
+    for wanted in sorted(fields, key=lambda each: each.kind == "price") if header_tenor(header) else fields:
         if coded := _coded_tenor(header, wanted):
             return Column(wanted, position, header, "pct", coded, len(wanted.keys))
         for key, unit, tenor in _readings(header):

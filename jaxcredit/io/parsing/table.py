@@ -101,7 +101,7 @@ class Table:
             wanted = self.fields[names[0]]
             unit = "" if wanted.kind != "rate" else "_bp" if wanted.unitless == "stop" else "_pct"
             raise self.origin.error(
-                f"no column for {' or '.join(names)}; {describe_header(self.layout.header)}. "
+                f"no column for {' or '.join(names[:4])}; {describe_header(self.layout.header)}. "
                 f"Name it with {self.origin.flag('column')} {wanted.name}{unit}=HEADER"
             )
 
