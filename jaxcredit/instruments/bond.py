@@ -1,7 +1,7 @@
 """Zero-coupon and fixed-coupon bonds."""
 
 from collections.abc import Sequence
-from typing import TypeAlias, final
+from typing import Any, TypeAlias, final
 
 import equinox as eqx
 import jax
@@ -104,7 +104,7 @@ class Bond(eqx.Module):
         padded = pad_rows(flow_times, repeat_last=True)
         layout = (*shape, padded.shape[1])
         times, (flow_index,) = share_times(padded.reshape(layout))
-        fields = (
+        fields: tuple[Any, ...] = (
             checked("times", times),
             flow_index,
             checked("amounts", pad_rows(amounts).reshape(layout)),
