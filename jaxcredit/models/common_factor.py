@@ -19,7 +19,7 @@ from jaxcredit.checks import (
     common_shape,
 )
 from jaxcredit.curves.discount import DiscountCurve
-from jaxcredit.models.cir import CIRFactor
+from jaxcredit.models.cir import CIRFactor, riccati_step
 from jaxcredit.models.integrated_cir import integrated_rule
 from jaxcredit.models.many_names import (
     AbstractJointModel,
@@ -33,7 +33,7 @@ from jaxcredit.models.many_names import (
 )
 from jaxcredit.models.vasicek import VasicekFactor
 from jaxcredit.numerics.quadrature import gauss_hermite
-from jaxcredit.numerics.safe import matmul, tanh_ratio
+from jaxcredit.numerics.safe import matmul
 from jaxcredit.numerics.time_grid import TimeGrid
 
 MAX_FACTOR_NODES = 128
@@ -113,7 +113,7 @@ class CommonFactorIntensities(AbstractJointModel):
 
         Under a `VasicekFactor` it is positive where Z is far enough below 0. It is not cut off there.
         """
-        grid = TimeGrid(times)
+        grid = self.grid(times)
         specific = times * jax.vmap(grid.at, (0, None))(self._specific_rates(grid)[0], times)
         return -specific[..., None] - self.loading.reshape(-1, *(1,) * integrated.ndim) * integrated
 
@@ -124,6 +124,10 @@ class CommonFactorIntensities(AbstractJointModel):
             )
 
         return eqx.tree_at(by_name, self, take(by_name(self), names))
+
+    def grid(self, times: Float[Array, "..."]) -> TimeGrid:
+        common = [self.factor.bend(self.loading)] if isinstance(self.factor, CIRFactor) else []
+        return TimeGrid(times, *common, *([] if self.own is None else [self.own.bend()]))
 
     def marginal_rates(self, grid: TimeGrid) -> tuple[Float[Array, "names nodes"], Float[Array, "names nodes"]]:
         if isinstance(self.factor, CIRFactor):
@@ -165,8 +169,8 @@ def _stepped_exponent(factor: CIRFactor, jump_rate: Array, loadings: Array, time
     k, variance = factor.mean_reversion, factor.volatility**2
     # Going back through a segment maps B to a ratio of linear functions of it, so segments compose as matrices.
     square = k**2 + 2 * variance * weights
-    span = widths * tanh_ratio(square * widths**2 / 4)
-    steps = jnp.stack([1 - span * k / 2, span * weights, span * variance / 2, 1 + span * k / 2], -1).reshape(-1, 2, 2)
+    span, damped, _ = riccati_step(k, variance * weights, widths)
+    steps = jnp.stack([1 - span * k / 2, span * weights, span * variance / 2, damped], -1).reshape(-1, 2, 2)
 
     def compose(first: Array, second: Array) -> Array:
         product = matmul(second, first)
@@ -174,9 +178,11 @@ def _stepped_exponent(factor: CIRFactor, jump_rate: Array, loadings: Array, time
 
     maps = jax.lax.associative_scan(compose, steps)
     reached = maps[:, 0, 1] / maps[:, 1, 1]
-    elapsed, masses = segment_rule(widths, jnp.sqrt(square) + factor.jump_mean * weights)
-    path = jax.vmap(factor.loading)(elapsed, weights, jnp.append(0.0, reached[:-1]))[0]
-    running = k * factor.long_run_mean * path + jump_rate * factor.jump_mean * path / (1 + factor.jump_mean * path)
+    starts = jnp.append(0.0, reached[:-1])
+    bends = factor.bend(weights[:, None], starts[:, None])
+    elapsed, masses = segment_rule(widths, jnp.sqrt(square) + factor.jump_mean * weights, bends)
+    path = jax.vmap(factor.loading)(elapsed, weights, starts)[0]
+    running = factor.drift * path + jump_rate * factor.jump_mean * path / (1 + factor.jump_mean * path)
     return factor.x0 * reached[-1] + jnp.sum(masses * running)
 
 

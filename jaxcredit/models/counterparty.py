@@ -73,7 +73,8 @@ class CounterpartyRisk(AbstractCreditModel):
         return -times * self.term_structure(times).spread(times)
 
     def term_structure(self, times: Float[Array, "..."]) -> "FirstDefaultStructure":
-        grid, group = TimeGrid(times), self.group(self.seller, self.buyer)
+        group = self.group(self.seller, self.buyer)
+        grid = group.grid(times)
         means, forwards = group.marginal_rates(grid)
 
         def dependence(date: Array) -> tuple[Array, Array]:
@@ -84,7 +85,7 @@ class CounterpartyRisk(AbstractCreditModel):
 
         later = grid.times[1:]
         logs, slopes = group.over_times(dependence, later[:, None])
-        spreads = means.sum(axis=0) - jnp.append(0.0, logs / later)
+        spreads = grid.resolved(means.sum(axis=0) - jnp.append(0.0, logs / later), grid.bent)
         default_rates = forwards[0] - jnp.append(0.0, slopes)
         return FirstDefaultStructure(grid, self.discount, spreads, default_rates, self.independent_buyer)
 

@@ -34,8 +34,12 @@ def _loadings(
     """B(t) and `int_0^t B / (1 + jump_mean B)` for a complex weight g. NaN where a negative g makes them explode."""
     k, variance, jump_mean, t = (as_complex(x) for x in (k, volatility**2, jump_mean, time))
     root = jnp.sqrt(k**2 + 2 * variance * g)
+    # The result is even in the root. For k < 0 and a small g, only its other sign avoids dividing by a near 0.
+    other = jnp.abs(root + k + 2 * jump_mean * g) < jnp.abs(root) * jnp.exp(-(root * t).real)
+    root = jnp.where((k.real < 0) & other, -root, root)
     level = mean_decay(root * t)
-    span, bend = t * level, variance * g / (root + k)
+    opposed = (k.real < 0) & ~other
+    span, bend = t * level, jnp.where(opposed, (root - k) / 2, variance * g / jnp.where(opposed, 1.0, root + k))
     loading = g * span / (1 - bend * span)
     pole = jump_mean * g - bend
     ramp = root * t**2 * (level - mean_ramp_decay(root * t))
@@ -62,7 +66,7 @@ def _diffusion_rule(x0: Array, k: Array, drift: Array, volatility: Array, time: 
         loading, integral = _loadings(g, k, resolved, jnp.zeros_like(k), time)
         return -as_complex(x0) * loading - as_complex(drift) * integral
 
-    nodes, weights = density_rule(log_transform, mean + resolved**2 * relative, count)
+    nodes, weights = density_rule(log_transform, mean + resolved**2 * relative, count, k < 0)
     normals, normal_weights = (constant.astype(dtype) for constant in gauss_hermite(count + 1))
     peak = mean * (1 + volatility * unit_variation * np.clip(normals, -8, 8))
     return jnp.where(narrow, peak, nodes), jnp.where(narrow, normal_weights, weights)
@@ -79,21 +83,29 @@ def _jump_rule(k: Array, volatility: Array, jump_mean: Array, jump_rate: Array, 
 
     memory = time * mean_decay(k * time)
     scale = jump_mean * memory * (1 + arrivals) + (volatility * memory) ** 2
-    nodes, weights = density_rule(log_transform, scale, count)
+    nodes, weights = density_rule(log_transform, scale, count, k < 0)
     return jnp.append(0.0, nodes), jnp.append(jnp.exp(-arrivals), -jnp.expm1(-arrivals) * weights)
 
 
 def integrated_rule(factor: CIRFactor, jump_rate: Float[Array, ""], time: Float[Array, ""], count: int) -> TracedRule:
     """`count` nodes and positive weights for the law of `int_0^time (X + shift)`."""
-    k, started = factor.mean_reversion + _NUDGE, time > 0
+    k, started = factor.mean_reversion, time > 0
+    k = jnp.where(k < 0, k - _NUDGE, k + _NUDGE)
     later = jnp.where(started, time, 1.0)
     # Vanishing jumps act as a drift, which keeps the derivative in `jump_mean` right at 0.
     jumps = factor.jump_mean > _NUDGE
-    drift = factor.mean_reversion * factor.long_run_mean + jnp.where(jumps, 0.0, jump_rate * factor.jump_mean)
+    drift = factor.drift + jnp.where(jumps, 0.0, jump_rate * factor.jump_mean)
     fine = count + 16
     smooth, smooth_weights = _diffusion_rule(factor.x0 + _NUDGE, k, drift, factor.volatility, later, fine)
     jump_mean = jnp.where(jumps, factor.jump_mean, 1.0)
     added, added_weights = _jump_rule(k, factor.volatility, jump_mean, jnp.where(jumps, jump_rate, 0.0), later, fine)
     sums = smooth[:, None] + jnp.where(jumps, added, 0.0)
-    nodes, weights = gauss_rule((sums.ravel(), jnp.outer(smooth_weights, added_weights).ravel()), count)
+    nodes, weights = gauss_rule((sums.ravel(), jnp.outer(smooth_weights, added_weights).ravel()), count, k < 0)
+    # A growing factor spreads the law without limit, so the rule is held to the transform that it came from.
+    probes = np.array([0.1, 1, 10], time.dtype)
+    sizes = jnp.stack([jnp.zeros_like(k), jump_mean])[:, None]
+    loading, integral = (part.real for part in _loadings(as_complex(probes), k, factor.volatility, sizes, later))
+    exponent = factor.x0 * loading + drift * integral[0] + jnp.where(jumps, jump_rate * jump_mean, 0.0) * integral[1]
+    error = jnp.max(abs(matmul(jnp.exp(-probes[:, None] * nodes), weights) - jnp.exp(-exponent)))
+    weights *= jnp.where((k > 0) | (error < max(1e-6, 1e4 * float(jnp.finfo(time.dtype).eps))), 1.0, jnp.nan)
     return jnp.where(started, jnp.maximum(nodes, 0.0), factor.x0 * time) + factor.shift * time, weights

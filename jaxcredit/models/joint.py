@@ -86,6 +86,9 @@ class JointIntensities(AbstractJointModel):
             return jax.lax.map(jax.checkpoint(function), rows, batch_size=at_once)
         return jax.vmap(function)(rows)
 
+    def grid(self, times: Float[Array, "..."]) -> TimeGrid:
+        return TimeGrid(times, self.intensity.bend())
+
     def marginal_rates(self, grid: TimeGrid) -> tuple[Float[Array, "names nodes"], Float[Array, "names nodes"]]:
         return cir_rates(self.intensity, grid, self.jump_rate)
 
@@ -97,8 +100,8 @@ class JointIntensities(AbstractJointModel):
         # A jump at u costs name i its size times B_i(t_i - u), so the integrand has a kink at each date.
         # It is continuous there, which lets the dates move without a boundary term.
         factor, ends = self.intensity, jnp.sort(dates)
-        speed = jnp.max(factor.mean_reversion + 2 * factor.volatility + factor.jump_mean)
-        before, masses = segment_rule(jnp.diff(ends, prepend=0.0), speed)
+        speed = jnp.max(abs(factor.mean_reversion) + 2 * factor.volatility + factor.jump_mean)
+        before, masses = segment_rule(jnp.diff(ends, prepend=0.0), speed, factor.bend())
         times = jnp.stack([early, jnp.append(late, early[late.size :])], axis=1) if late.size else early[:, None]
         left = ((times[:, :, None] - ends)[..., None] + before).reshape(early.size, -1)
         loadings = jax.vmap(lambda one, t: one.loading(t)[0])(factor, jnp.where(left > 0, left, 0.0))

@@ -1,7 +1,6 @@
 """A default intensity and a short rate that jump together."""
 
 import copy
-import dataclasses
 import datetime
 from collections.abc import Mapping
 from typing import final
@@ -24,12 +23,12 @@ from jaxcredit.copulas.families import FAMILIES
 from jaxcredit.copulas.jump_loss import added_jump_loss
 from jaxcredit.curves.discount import DiscountCurve
 from jaxcredit.models.base import AbstractCreditModel
-from jaxcredit.models.cir import CIRFactor
+from jaxcredit.models.cir import CIRFactor, stacked
 from jaxcredit.models.smooth_structure import SmoothTermStructure
 from jaxcredit.numerics.safe import matmul
 from jaxcredit.numerics.time_grid import TimeGrid
 
-_FACTOR_FIELDS = tuple(field.name for field in dataclasses.fields(CIRFactor))
+_FACTOR_FIELDS = ("x0", "mean_reversion", "long_run_mean", "volatility", "jump_mean", "shift")
 _FACTORS = ("intensity", "short_rate")
 
 
@@ -40,9 +39,21 @@ def parameter_names(copula: str) -> tuple[str, ...]:
     return (*factors, "jump_rate", "dependence", *(["dof"] if copula == "student_t" else []), "recovery")
 
 
+def _given_names(parameters: Mapping[str, Numbers], copula: str) -> list[str]:
+    """The parameters that `parameters` sets, where a factor's `drift` stands for its long-run mean."""
+    drifts = {f"{factor}.drift": f"{factor}.long_run_mean" for factor in _FACTORS}
+    for name in parameters:
+        check_choice("a parameter's name", name, (*parameter_names(copula), *drifts))
+        if drifts.get(name) in parameters:
+            raise InputError(f"give {name} or {drifts[name]}, not both")
+    return [drifts.get(name, name) for name in parameters]
+
+
 def _factor(factor: str, parameters: Mapping[str, Numbers]) -> CIRFactor:
+    by_drift = f"{factor}.drift" in parameters
+    fields = ["drift" if by_drift and field == "long_run_mean" else field for field in _FACTOR_FIELDS]
     try:
-        return CIRFactor(*(parameters[f"{factor}.{field}"] for field in _FACTOR_FIELDS))
+        return (CIRFactor.from_drift if by_drift else CIRFactor)(*(parameters[f"{factor}.{field}"] for field in fields))
     except InputError as error:
         raise InputError(f"{factor}.{error}") from None
 
@@ -97,11 +108,12 @@ class JumpDiffusion(AbstractCreditModel):
     def from_parameters(
         cls, parameters: Mapping[str, Numbers], copula: str, discount: DiscountCurve | None = None
     ) -> "JumpDiffusion":
-        """The inverse of `parameters`, for a copula given by name."""
-        names = parameter_names(copula)
-        for name in parameters:
-            check_choice("a parameter's name", name, names)
-        if missing := [name for name in names if name not in parameters]:
+        """The inverse of `parameters`, for a copula given by name.
+
+        A factor's `drift` may take the place of its `long_run_mean`, as in `CIRFactor.from_drift`.
+        """
+        given = _given_names(parameters, copula)
+        if missing := [name for name in parameter_names(copula) if name not in given]:
             raise InputError(f"these parameters are missing: {', '.join(missing)}")
         intensity, short_rate = (_factor(factor, parameters) for factor in _FACTORS)
         joined = _copula(copula, parameters)
@@ -110,14 +122,21 @@ class JumpDiffusion(AbstractCreditModel):
     @property
     def parameters(self) -> dict[str, Array]:
         """The 15 or 16 parameters by name. On a gradient, these are the sensitivities."""
-        leaves = jax.tree.leaves((self.intensity, self.short_rate, self.jump_rate, self.copula, self.recovery))
+        factors = [getattr(getattr(self, factor), field) for factor in _FACTORS for field in _FACTOR_FIELDS]
+        leaves = jax.tree.leaves((factors, self.jump_rate, self.copula, self.recovery))
         return dict(zip(parameter_names(self.copula.name), leaves, strict=True))
 
     def replace(self, changes: Mapping[str, Numbers]) -> "JumpDiffusion":
-        """A copy with some parameters changed, such as `{"intensity.x0": 0.02}`."""
-        for name in changes:
-            check_choice("a parameter's name", name, parameter_names(self.copula.name))
+        """A copy with some parameters changed, such as `{"intensity.x0": 0.02}`.
+
+        A new `mean_reversion` keeps the long-run mean. To keep the drift instead, give the factor's `drift` too.
+        """
+        given = _given_names(changes, self.copula.name)
         parameters, touched = {**self.parameters, **changes}, {name.partition(".")[0] for name in changes}
+        for factor in _FACTORS:
+            drift = getattr(self, factor).traced_drift
+            if drift is not None and not {f"{factor}.mean_reversion", f"{factor}.long_run_mean"} & set(given):
+                parameters[f"{factor}.drift"] = drift
         # Checking the unchanged parts again would take longer than pricing a small book.
         intensity, short_rate = (_factor(f, parameters) if f in touched else getattr(self, f) for f in _FACTORS)
         copula = _copula(self.copula.name, parameters) if touched & {"dependence", "dof"} else self.copula
@@ -150,36 +169,37 @@ class JumpDiffusion(AbstractCreditModel):
         return _transform(self, checked_time(time), *pairs)
 
     def log_survival(self, times: Float[Array, "*times"]) -> Float[Array, "*times"]:
-        grid = TimeGrid(times)
+        grid = TimeGrid(times, self.intensity.bend())
         return -times * grid.at(self.intensity.marginal_rate(grid, self.jump_rate), times)
 
     def own_zero_rate(self, times: Float[Array, "*times"]) -> Float[Array, "*times"]:
         """The zero rate of the rate factor alone, before it is matched to a market curve."""
-        grid = TimeGrid(times)
+        grid = TimeGrid(times, self.short_rate.bend())
         return grid.at(self.short_rate.marginal_rate(grid, self.jump_rate), times)
 
     def term_structure(self, times: Float[Array, "..."]) -> SmoothTermStructure:
-        grid = TimeGrid(times)
+        grid = TimeGrid(times, self.intensity.bend(), self.short_rate.bend())
         loading, slope = self.intensity.loading(grid.times)
         exposure = self.intensity.jump_mean * loading
         rate_exposure = self.short_rate.jump_mean * self.short_rate.loading(grid.times)[0]
         loss, loss_slope = added_jump_loss(self.copula, exposure, rate_exposure)
         jump_defaults = self.jump_rate * self.intensity.jump_mean * grid.integral(loss_slope * slope)
+        spreads = self.intensity.mean_rate(grid, loading) + self.jump_rate * grid.running_mean(loss)
         return SmoothTermStructure(
             grid=grid,
             rates=self.short_rate.marginal_rate(grid, self.jump_rate) if self.discount is None else self.discount,
-            spreads=self.intensity.mean_rate(grid, loading) + self.jump_rate * grid.running_mean(loss),
+            spreads=grid.resolved(spreads, grid.bent),
             default_rates=self.intensity.default_rate(grid, slope) + jump_defaults,
         )
 
 
 @jax.jit
 def _transform(model: JumpDiffusion, times: Array, weights: Float[Array, "2"], terminal: Float[Array, "2"]) -> Array:
-    grid = TimeGrid(times)
-    both = jax.tree.map(lambda *pair: jnp.stack(pair), model.intensity, model.short_rate)
+    both = stacked(model.intensity, model.short_rate)
+    grid = TimeGrid(times, both.bend(weights, terminal))
     loadings, _ = both.loading(grid.times, weights, terminal)
     z1, z2 = both.jump_mean[:, None] * loadings
     loss = added_jump_loss(model.copula, z1, z2)[0] + z2 / (1 + z2)
-    running = matmul(both.mean_reversion * both.long_run_mean, loadings) + model.jump_rate * loss
+    running = matmul(both.drift, loadings) + model.jump_rate * loss
     start = matmul(both.x0, both.loading(times.ravel(), weights, terminal)[0]).reshape(times.shape)
-    return jnp.exp(-start - times * grid.at(grid.running_mean(running), times))
+    return jnp.exp(-start - times * grid.at(grid.resolved(grid.running_mean(running), grid.bent), times))

@@ -14,6 +14,7 @@ from jaxcredit.curves.discount import DiscountCurve
 from jaxcredit.models.base import AbstractCreditModel, AbstractTermStructure
 from jaxcredit.models.cir import CIRFactor
 from jaxcredit.models.smooth_structure import SmoothTermStructure
+from jaxcredit.numerics.bend import Bend, Warp, shared_bend
 from jaxcredit.numerics.quadrature import gauss_legendre
 from jaxcredit.numerics.time_grid import TimeGrid
 
@@ -28,6 +29,10 @@ class AbstractJointModel(AbstractCreditModel):
     @abc.abstractmethod
     def select(self, names: Positions) -> Self:
         """The model of the names at these positions, in this order."""
+
+    @abc.abstractmethod
+    def grid(self, times: Float[Array, "..."]) -> TimeGrid:
+        """The nodes that resolve the names' rates up to the latest of `times`."""
 
     @abc.abstractmethod
     def marginal_rates(self, grid: TimeGrid) -> tuple[Float[Array, "names nodes"], Float[Array, "names nodes"]]:
@@ -52,11 +57,11 @@ class AbstractJointModel(AbstractCreditModel):
         return jax.vmap(function)(rows)
 
     def log_survival(self, times: Float[Array, "*times"]) -> Float[Array, "*names_times"]:
-        grid = TimeGrid(times)
+        grid = self.grid(times)
         return -times * jax.vmap(grid.at, (0, None))(self.marginal_rates(grid)[0], times)
 
     def term_structure(self, times: Float[Array, "..."]) -> "StackedTermStructure":
-        grid = TimeGrid(times)
+        grid = self.grid(times)
         return StackedTermStructure(grid, self.discount_curve(), *self.marginal_rates(grid))
 
     def discount_curve(self) -> DiscountCurve:
@@ -138,14 +143,20 @@ def cir_rates(
     exposure = factor.jump_mean[..., None] * loading
     jumps = jump_rate[..., None] * exposure / (1 + exposure)
     forward = jnp.asarray(weight)[..., None] * factor.default_rate(grid, slope) + jumps
-    return factor.mean_rate(grid, loading, weight) + grid.running_mean(jumps), forward
+    return grid.resolved(factor.mean_rate(grid, loading, weight) + grid.running_mean(jumps), grid.bent), forward
 
 
 def segment_rule(
-    widths: Float[Array, " segments"], speed: Array
+    widths: Float[Array, " segments"], speed: Array, bends: Bend
 ) -> tuple[Float[Array, "segments nodes"], Float[Array, "segments nodes"]]:
-    """Nodes and weights on each `[0, width]`, crowded within `1 / speed` of 0, where a loading bends."""
+    """Nodes and weights on each `[0, width]`, crowded within `1 / speed` of 0, where a loading bends.
+
+    If any of `bends` along their last axis is sharp, the nodes crowd about those instead.
+    """
     nodes, weights = (constant.astype(widths.dtype) for constant in gauss_legendre(_SEGMENT_NODES))
     stretch = jax.lax.stop_gradient(jnp.log(2 + widths * speed))[:, None]
-    scale = widths[:, None] / jnp.expm1(stretch)
-    return scale * jnp.expm1(stretch * nodes), scale * stretch * jnp.exp(stretch * nodes) * weights
+    # The rule is found on [0, 1], so that it moves in proportion to its segment.
+    spans = jax.lax.stop_gradient(widths)[:, None] + 1e-3
+    centre, width, sharp = shared_bend(jax.tree.map(lambda leaf: leaf[..., None, :], bends), spans)
+    unit, slopes = Warp.over(jnp.ones_like(spans), stretch, Bend(centre / spans, width / spans, sharp)).times(nodes)
+    return widths[:, None] * unit, widths[:, None] * slopes * weights

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import solve_triangular
-from jaxtyping import Array, Complex, Float
+from jaxtyping import Array, Bool, Complex, Float
 
 from jaxcredit.numerics.quadrature import gauss_legendre
 from jaxcredit.numerics.safe import matmul
@@ -43,16 +43,17 @@ def _extent(log_transform: LogTransform, scale: Float[Array, ""]) -> tuple[Array
     return jax.lax.stop_gradient((low, high, typical))
 
 
-def density_rule(log_transform: LogTransform, scale: Float[Array, ""], count: int) -> TracedRule:
+def density_rule(log_transform: LogTransform, scale: Float[Array, ""], count: int, wide: Bool[Array, ""]) -> TracedRule:
     """`count + 1` nodes and weights for the mean of f(V), from the density of V by Fourier inversion.
 
     `log_transform(g)` is `log E[exp(-g V)]`, and NaN at negative g where that is infinite. `scale` is V's size
-    to within a few powers of ten. The density may be singular at 0, and must be smooth elsewhere.
+    to within a few powers of ten. The density may be singular at 0, and must be smooth elsewhere. A `wide` law
+    spans many powers of ten, and its small values get their share of the nodes.
     """
     dtype = scale.dtype
     low, high, typical = _extent(log_transform, scale)
     points, masses = (constant.astype(dtype) for constant in gauss_legendre(count))
-    knee = jnp.maximum(typical / 4, 1e-8 * high)
+    knee = jnp.maximum(typical / 4, jnp.where(wide, 0.0, 1e-8 * high))
     stretch = jnp.arcsinh(jnp.sqrt((high - low) / knee))
     nodes = low + knee * jnp.sinh(stretch * points) ** 2
     widths = masses * knee * stretch * jnp.sinh(2 * stretch * points)
@@ -72,12 +73,16 @@ def density_rule(log_transform: LogTransform, scale: Float[Array, ""], count: in
     return jnp.append(low, nodes), weights / weights.sum()
 
 
-def gauss_rule(fine: TracedRule, count: int) -> TracedRule:
-    """The `count`-point Gauss rule, in `log(1 + V / mean)`, of a much finer rule for V >= 0. Atoms are welcome."""
+def gauss_rule(fine: TracedRule, count: int, wide: Bool[Array, ""]) -> TracedRule:
+    """The `count`-point Gauss rule, in `log(1 + V / mean)`, of a much finer rule for V >= 0. Atoms are welcome.
+
+    For a `wide` law, whose mean lies far out in its tail, 1 takes the place of any larger mean.
+    """
     values, masses = fine
     dtype = values.dtype
     top = jax.lax.stop_gradient(values.max())
     knee = jax.lax.stop_gradient(jnp.maximum(matmul(values, masses), 1e-3 * top))
+    knee = jnp.where(wide, jnp.minimum(knee, 1.0), knee)
     reach = jnp.log1p(top / knee)
     # A margin keeps the arc cosine differentiable at both ends.
     inside = 1 - 1e-4

@@ -12,8 +12,9 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
+from jaxcredit.numerics.bend import Bend, Warp, shared_bend
 from jaxcredit.numerics.interpolation import basis, chebyshev_points, host_basis, interpolate
 from jaxcredit.numerics.quadrature import gauss_legendre
 from jaxcredit.numerics.safe import matmul
@@ -23,6 +24,7 @@ NODES = 56
 _USUAL_SPAN = 104.0
 _STRETCH = 6.0
 _PANEL_NODES = 9
+_TOLERANCE = 1e-6
 
 
 def _stretched(position: Float[np.ndarray, "..."]) -> Float[np.ndarray, "..."]:
@@ -38,23 +40,42 @@ def _running_mean_matrix(count: int, stretch: float) -> Float[np.ndarray, "count
     return np.einsum("iq,iqj->ij", masses / masses.sum(axis=1, keepdims=True), host_basis(count, positions))
 
 
+@functools.cache
+def _last_coefficients() -> Float[np.ndarray, "3 nodes"]:
+    """Maps values at the nodes to their last Chebyshev coefficients, which are of the size of the error."""
+    return np.linalg.inv(np.polynomial.chebyshev.chebvander(2 * chebyshev_points(NODES) - 1, NODES - 1))[-3:]
+
+
 @final
 class TimeGrid(eqx.Module):
-    """Nodes on [0, span], where the span reaches at least the latest of `times`."""
+    """Nodes on [0, span], where the span reaches at least the latest of `times`.
+
+    If any of `bends` is sharp, the nodes crowd about them instead, and the span ends with `times`.
+    """
 
     span: Float[Array, ""]
+    warp: Warp
+    bent: Bool[Array, ""]
 
-    def __init__(self, times: Float[Array, "..."]):
-        self.span = jax.lax.stop_gradient(jnp.max(times, initial=_USUAL_SPAN))
+    def __init__(self, times: Float[Array, "..."], *bends: Bend):
+        latest = jax.lax.stop_gradient(jnp.max(times, initial=1.0))
+        bend = Bend(latest, latest, jnp.zeros((), bool))
+        if bends:
+            listed = jax.tree.map(lambda *leaves: jnp.concatenate([leaf.ravel() for leaf in leaves]), *bends)
+            bend = shared_bend(listed, latest)
+        self.span = jnp.where(bend.sharp, latest, jnp.maximum(latest, _USUAL_SPAN))
+        self.warp, self.bent = Warp.over(self.span, _STRETCH, bend), bend.sharp
 
     @property
     def times(self) -> Float[Array, " nodes"]:
         """The nodes in years. The first is 0."""
-        return self.span * _stretched(chebyshev_points(NODES)).astype(self.span.dtype)
+        return self.warp.times(chebyshev_points(NODES).astype(self.span.dtype))[0]
 
     def running_mean(self, values: Float[Array, "... nodes"]) -> Float[Array, "... nodes"]:
         """`(1 / t) int_0^t f` at each node t. Unlike the integral, it is of one size at all times."""
-        return matmul(values, _running_mean_matrix(NODES, _STRETCH).T.astype(values.dtype))
+        usual, even = (_running_mean_matrix(NODES, stretch).T.astype(values.dtype) for stretch in (_STRETCH, 0.0))
+        slopes = self.warp.times(chebyshev_points(NODES).astype(values.dtype))[1]
+        return matmul(values, jnp.where(self.bent, slopes[:, None] * even / matmul(slopes, even), usual))
 
     def integral(self, values: Float[Array, "... nodes"]) -> Float[Array, "... nodes"]:
         """`int_0^t f` at each node t."""
@@ -62,13 +83,23 @@ class TimeGrid(eqx.Module):
 
     def at(self, values: Float[Array, " nodes"], times: Float[Array, "..."]) -> Float[Array, "..."]:
         """The function with these `values` at the nodes, evaluated at `times`."""
-        return interpolate(values, jnp.log1p(times * (math.expm1(_STRETCH) / self.span)) / _STRETCH)
+        return interpolate(values, self.warp.positions(times))
+
+    def resolved(self, rates: Float[Array, "... nodes"], doubtful: Bool[Array, "..."]) -> Float[Array, "... nodes"]:
+        """`rates`, or NaN for a `doubtful` row of them if the nodes do not fix `exp(-t rate)` to about 1e-6."""
+        known = jax.lax.stop_gradient(rates)
+        tail = jnp.abs(jnp.sum(known[..., None, :] * _last_coefficients().astype(rates.dtype), axis=-1)).sum(axis=-1)
+        # An error counts in proportion to the price, down to a price of 1e-6.
+        reach = jnp.max(self.times / (1 + 1e-6 * jnp.exp(jnp.minimum(self.times * known, 30.0))), axis=-1)
+        trusted = ~doubtful | (tail * reach < max(_TOLERANCE, 1e4 * float(jnp.finfo(rates.dtype).eps)))
+        return rates * jnp.where(trusted, 1.0, jnp.nan).astype(rates.dtype)[..., None]
 
     def panels(self, kinks: Float[Array, " kinks"] | None) -> "Panels":
         """Panels over the span that also break at `kinks`."""
         # Late panels stay short, because at negative rates the integrand grows there.
         shares = np.r_[_stretched(np.linspace(0, 13 / 16, 14)), np.linspace(0.42, 1, 6)]
-        edges = self.span * shares.astype(self.span.dtype)
+        even = self.warp.times(np.linspace(0, 1, shares.size, dtype=self.span.dtype))[0]
+        edges = jnp.where(self.bent, even, self.span * shares.astype(self.span.dtype))
         if kinks is not None:
             edges = merge(edges, jnp.minimum(kinks, self.span))
         return Panels(edges)

@@ -11,7 +11,6 @@ from jaxtyping import Array, Float
 from jaxcredit.checks import InputError, Numbers, check_type, checked_time, common_shape, host_numbers, is_traced
 from jaxcredit.models.many_names import AbstractJointModel, checked_positions, corners
 from jaxcredit.numerics.safe import matmul
-from jaxcredit.numerics.time_grid import TimeGrid
 
 Deadlines: TypeAlias = Mapping[int, Numbers] | None
 # For the event and for its condition: pairs of a name and a position among the dates.
@@ -25,7 +24,7 @@ _RESOLVED = 100
 
 def own_log_survival(model: AbstractJointModel, times: Float[Array, "names *times"]) -> Float[Array, "names *times"]:
     """Each name's log survival at times of its own."""
-    grid = TimeGrid(times)
+    grid = model.grid(times)
     return -times * jax.vmap(grid.at)(model.marginal_rates(grid)[0], times)
 
 

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 
 from jaxcredit.copulas.gaussian import Gaussian
 from jaxcredit.copulas.student import StudentT
-from jaxcredit.models.cir import CIRFactor
+from jaxcredit.models.cir import CIRFactor, stacked
 from jaxcredit.models.common_factor import CommonFactorIntensities
 from jaxcredit.models.counterparty import CounterpartyRisk
 from jaxcredit.models.hazard_model import HazardModel
@@ -129,7 +129,7 @@ def _(model: FactorCopula, noise: Noise, grid: Grid, weighted: bool) -> Draw:
 
 @draw.register
 def _(model: JumpDiffusion, noise: Noise, grid: Grid, weighted: bool) -> Draw:
-    both = jax.tree.map(lambda *pair: jnp.stack(pair), model.intensity, model.short_rate)
+    both = stacked(model.intensity, model.short_rate)
     path, weight = _on_one_clock(both, model, noise, grid)
     intensity, rate = (FactorPath(*(part[:, column] for part in path)) for column in (slice(1), 1))
     return _intensity_defaults(intensity, weight, noise, grid, weighted)._replace(short_rate=rate)

@@ -117,8 +117,11 @@ def cir_path(factor: CIRFactor, jumps: Jumps, noise: Noise, grid: Grid) -> Facto
     def advance(state: _State, inputs: tuple[Array, Array, Array]) -> tuple[_State, _State]:
         (level, integral), (normal, depth, effects) = state, inputs
         # Lifting a factor off 0 starts excursions too rare to be drawn, so no gradient can see them.
-        stuck = (level * decay + k * target * memory + effects[0] <= _EXTINCT) & (volatility > 0)
-        drift = nan_gradient_where(stuck & (target > 0), k) * nan_gradient_where(stuck & (k > 0), target)
+        stuck = (level * decay + factor.drift * memory + effects[0] <= _EXTINCT) & (volatility > 0)
+        if factor.traced_drift is None:
+            drift = nan_gradient_where(stuck & (target != 0), k) * nan_gradient_where(stuck & (k != 0), target)
+        else:
+            drift = nan_gradient_where(stuck, factor.traced_drift)
         mean = level * decay + drift * memory + nan_gradient_where(stuck, effects[0])
         unit_variance = (level * decay + drift * memory / 2) * memory + effects[1]
         moved = _quadratic_exponential(mean, unit_variance, volatility, normal, depth)
@@ -126,7 +129,7 @@ def cir_path(factor: CIRFactor, jumps: Jumps, noise: Noise, grid: Grid) -> Facto
         state = moved, integral + jnp.where(added < 0, 0.0, added)
         return state, state
 
-    start = nan_gradient_where((factor.x0 == 0) & (k * target == 0) & (volatility > 0), factor.x0)
+    start = nan_gradient_where((factor.x0 == 0) & (factor.drift == 0) & (volatility > 0), factor.x0)
     normals, tails = noise.normal(grid.steps, start.size)
     inputs = normals, -jnp.log(tails), _jump_effects(factor, jumps, grid)
     levels, integrals = _from_start(start, jax.lax.scan(advance, (start, jnp.zeros_like(start)), inputs)[1])
