@@ -127,6 +127,8 @@ def skip_other_kinds(table: Table, is_bond: Sequence[bool] | None = None) -> Tab
         next((reason for reason, found in tests.items() if found[at]), None) if is_bond is None or is_bond[at] else None
         for at in range(len(table))
     ]
+    if all(reasons):
+        return table.skip([True] * len(table), " or ".join(map(str, dict.fromkeys(reasons))))
     for reason in filter(None, dict.fromkeys(reasons)):
         table = table.skip([other == reason for other in reasons], reason)
         reasons = [other for other in reasons if other != reason]

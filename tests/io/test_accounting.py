@@ -70,6 +70,10 @@ def test_a_fund_loses_a_broken_row_and_keeps_the_others_aligned(tmp_path, row):
         ("\n".join([HEAD, *ROWS, "A,X9,03/04/2030,5,99"]), "--day-first or --month-first"),
         (with_column("Linker CPI uplift ratio x y", "1", "1.2"), "may give the index ratio"),
         (with_column("Art", "Senior Unsecured", "Subordinated"), "may give the seniority"),
+        (
+            with_column("cpn_type", "FLOATING", "PIK"),
+            "nothing is left after skipping rows 2, 3, .*floating.*pay-in-kind",
+        ),
         (with_column("Devise", "USD", "EUR"), "may give the currency"),
         (with_column("Zinsart", "FIXED", "FLOATING"), "may give the coupon type"),
     ],

@@ -142,6 +142,14 @@ def test_trades_take_the_model_of_their_own_tier(tmp_path, capsys, monkeypatch):
     assert "Varn Bancorp (secured)" in capsys.readouterr().err
 
 
+def test_the_flags_for_bonds_reach_the_reader(tmp_path, capsys, monkeypatch):
+    monkeypatch.setenv("JAXCREDIT_CACHE", "")
+    terms = write(tmp_path, "id,Due,coupon_pct\nX,2024-03-18,6\n", "terms.csv")
+    flags = f"--date {DAY} --rate 0.04 --terms {terms} --terms-column maturity=Due --frequency 1 --day-count ACT/ACT"
+    assert main(["calibrate", str(write(tmp_path, "id,price\nX,99\n")), *flags.split(), "--settlement-lag", "2"]) == 2
+    assert "maturity 2024-03-18 is not after settlement on 2024-03-19" in capsys.readouterr().err
+
+
 def test_whole_funds(data):
     quotes, notices = noticed(jc.read_quotes, data / "bonds_hyg_2023-05-11.csv")
     assert sum(map(len, quotes)) == 1192
