@@ -20,8 +20,8 @@ ROOT = Path(__file__).parent.parent
 REFERENCE = ROOT / "calibration" / "reference"
 
 
-def run(name, title, load, needs_data=False):
-    """`load(data_folder)` gives a list of (quotes, curves) to fit."""
+def main(name, title, report, needs_data=False):
+    """Read the flags, and deliver the `report` that is made from them."""
     parser = argparse.ArgumentParser(description=title)
     parser.add_argument("--out", type=Path, default=Path("results") / name)
     parser.add_argument("--copula", choices=FAMILIES, action="append", help="repeatable; all four by default")
@@ -31,7 +31,16 @@ def run(name, title, load, needs_data=False):
         print(f"skipped: this study needs market data, and {options.data} is not a folder; give --data")
         return
 
-    def build():
+    try:
+        sys.exit(deliver(Run(out=options.out), lambda: report(options)))
+    except jc.InputError as error:
+        parser.error(str(error))
+
+
+def run(name, title, load, needs_data=False):
+    """Compare the copulas. `load(data_folder)` gives a list of (quotes, curves) to fit."""
+
+    def report(options):
         markets = load(options.data)
         fits = {
             copula: Fits([fit for market in markets for fit in jc.calibrate_all(*market, copula, progress=True)])
@@ -39,10 +48,7 @@ def run(name, title, load, needs_data=False):
         }
         return comparison(name, title, fits)
 
-    try:
-        sys.exit(deliver(Run(out=options.out), build))
-    except jc.InputError as error:
-        parser.error(str(error))
+    main(name, title, report, needs_data)
 
 
 def comparison(name, title, fits):

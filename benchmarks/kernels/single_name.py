@@ -6,6 +6,7 @@ import numpy as np
 import jaxcredit as jc
 from jaxcredit.cli.calibrate import EXAMPLE
 from jaxcredit.fitting.engine.solver import solve
+from jaxcredit.fitting.projection import project
 from jaxcredit.fitting.task import Settings, Task
 from jaxcredit.precision import float_type
 from jaxcredit.risk.greeks import first_order
@@ -25,16 +26,17 @@ def kernels():
         intensity, rate = jc.CIRFactor(0.01, 0.4, 0.03, 0.15, 0.08, 0.002), jc.CIRFactor(0.02, 0.3, 0.04, 0.08, 0.03)
         return jc.JumpDiffusion(intensity, rate, 0.5, copula, 0.4, curve)
 
-    def problem(copula):
+    def problem(copula, projected=False):
         task = Task.of(quotes, curve, Settings(copula))
-        return jax.device_put((task.space().centre, task.problem()[0], task.space(), np.int32(1000)))
+        rows = jax.device_get(project(jax.device_put(task.rows()[0]))) if projected else task.rows()[0]
+        return jax.device_put((task.space().centre, task.objective(rows), task.space(), np.int32(1000)))
 
     @jax.jit
     def book_on_quotes(spreads, tenors, curve, swaps, names):
         return jc.price(jc.HazardModel(jc.implied_hazards(tenors, spreads, curve), curve), swaps, names=names)
 
-    def fitted_prices(start, problem, space, steps):
-        return solve(problem, space, start, steps).point.details.model
+    def fitted_errors(start, problem, space, steps):
+        return solve(problem, space, start, steps).point.details.error_bp
 
     return {
         "1,000 bonds, Student-t": (jc.price, (model(jc.StudentT(0.5, 4)), bonds)),
@@ -49,6 +51,7 @@ def kernels():
             (jax.device_put(spreads), tenors, curve, swaps, names),
         ),
         "Greeks of 1,000 bonds (no gradient)": (lambda *parts: first_order(*parts)[1], (model(jc.FGM(0.5)), bonds)),
-        "calibration to 20 bonds (no gradient)": (fitted_prices, problem("gaussian")),
+        "calibration to 20 bonds (no gradient)": (fitted_errors, problem("gaussian", projected=True)),
+        "projection of 20 bonds (no gradient)": (lambda fit: project(fit.quotes).above, problem("fgm")[1:2]),
         "quote risk of a calibration (no gradient)": (lambda *parts: cost_curvature(*parts[:3])[0], problem("fgm")),
     }

@@ -1,8 +1,10 @@
 """`jaxcredit calibrate`."""
 
+import collections
 import dataclasses
 import sys
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Literal
 
@@ -15,7 +17,9 @@ from jaxcredit.cli.output import deliver
 from jaxcredit.cli.runtime import CLUSTER, Cluster
 from jaxcredit.copulas.families import CopulaName
 from jaxcredit.fitting.calibrate import calibrate_all
-from jaxcredit.fitting.task import FitOptions
+from jaxcredit.fitting.fit import NO_CURVE, Fits
+from jaxcredit.fitting.market_prior import FEWEST_ISSUERS
+from jaxcredit.fitting.task import FitOptions, Quotes
 from jaxcredit.reports.calibration import fit_report
 from jaxcredit.reports.parts import Report
 
@@ -37,8 +41,10 @@ class Fitting:
     """Bounds for a parameter, such as jump_rate=0,2. Repeatable."""
     prior: Repeated = ()
     """A parameter's prior, such as intensity.x0=0.02. Repeatable."""
-    prior_weight: float = 0.5
-    """The pull toward the prior, in bp."""
+    noise_bp: float | None = None
+    """The noise of a usual quote, if it is known. By default it is estimated."""
+    prior_weight: float | None = None
+    """Use a plain ridge with this pull in bp, such as 0.5, in place of the noise and the prior."""
     optimiser: Literal["lm", "lbfgs", "adam"] = "lm"
     """lm is Levenberg-Marquardt."""
     starts: int | None = None
@@ -61,6 +67,7 @@ class Fitting:
             "bounds": {name: (low, high) for name, (low, high) in parsed("--bound", self.bound, "dof=3,9").items()},
             "loss": "robust" if self.robust else "squared",
             "prior_weight": self.prior_weight,
+            "noise_bp": self.noise_bp,
             "optimiser": self.optimiser,
             "starts": self.starts,
             "max_steps": self.max_steps,
@@ -77,6 +84,7 @@ def calibrate(
     cds: Path | None = None,
     issuer: str | None = None,
     cold_start: bool = False,
+    market_prior: bool = False,
     discounting: Discounting = DISCOUNTING,
     fitting: Fitting = FITTING,
     reading: Reading = READING,
@@ -97,6 +105,8 @@ def calibrate(
         Fit only this issuer.
     cold_start
         Fit a history's dates in parallel, not each from the day before.
+    market_prior
+        Learn the prior from all the issuers of each date, by rating or sector if the file has them.
     """
     cluster.join()
 
@@ -106,7 +116,11 @@ def calibrate(
             warnings.warn("no quotes given: fitting the packaged example, whose data are synthetic", InputNotice, 1)
             source = EXAMPLE / "synthetic_bonds.csv"
             market = market if market.given else Discounting(curve=EXAMPLE / "synthetic_curve.csv")
-        found = read_market(source, quotes and cds, issuer, reading)
+        found = chosen = read_market(source, quotes and cds, issuer, reading)
+        if market_prior and issuer is not None:
+            days = {part.quote_date for part in chosen}
+            found = [part for part in read_market(source, quotes and cds, None, reading) if part.quote_date in days]
+        _advise(found, market.given, market_prior or fitting.prior_weight is not None)
         curves = market.curves(reading, [part.quote_date for part in found]) if market.given else None
         several = len({(part.issuer, part.quote_date) for part in found}) > 1
         fits = calibrate_all(
@@ -116,8 +130,19 @@ def calibrate(
             warm_start=not cold_start,
             checkpoint=run.out / "calibrate-progress.jsonl" if run.out and several else None,
             progress=sys.stderr.isatty(),
+            market_prior=market_prior,
             **fitting.options(),
         )
-        return fit_report(fits)
+        shown = {part.issuer for part in chosen}
+        return fit_report(Fits([fit for fit in fits if fit.issuer in shown] or fits))
 
     return deliver(run, build)
+
+
+def _advise(found: Sequence[Quotes], has_curve: bool, has_own_prior: bool) -> None:
+    if not has_curve:
+        warnings.warn(NO_CURVE, InputNotice, 1)
+    each_day = collections.Counter(day for _, day in {(part.issuer, part.quote_date) for part in found})
+    if not has_own_prior and (count := max(each_day.values())) >= FEWEST_ISSUERS:
+        advice = "--market-prior learns the shape of curves from them all, which helps those with few quotes"
+        warnings.warn(f"the file has {count:,} issuers on one day; {advice}", InputNotice, 1)

@@ -9,23 +9,21 @@ from typing import Any, TypeAlias, Unpack
 import jax
 import numpy as np
 
-from jaxcredit.batch.journal import Journal, fingerprint
+from jaxcredit.batch.journal import Journal
 from jaxcredit.batch.progress import progress_bar
-from jaxcredit.batch.sharding import DEFAULT_MEMORY_MB, chosen_devices, map_rows
+from jaxcredit.batch.sharding import DEFAULT_MEMORY_MB, chosen_devices
 from jaxcredit.checks import InputError, check_type
 from jaxcredit.curves.discount import DiscountCurve
 from jaxcredit.fitting.fit import Fit, Fits
-from jaxcredit.fitting.priors import default_parameters
-from jaxcredit.fitting.search import Search, solver_for
+from jaxcredit.fitting.market_prior import ROUNDS, with_market_prior
+from jaxcredit.fitting.priors import DRIFT, default_parameters
+from jaxcredit.fitting.runner import Runner
+from jaxcredit.fitting.search import Search
 from jaxcredit.fitting.task import FitOptions, Quotes, Settings, Task
 from jaxcredit.instruments.quotes import BondQuotes, CDSQuotes
 from jaxcredit.models.jump_diffusion import JumpDiffusion
 
 Curves: TypeAlias = DiscountCurve | Mapping[datetime.date, DiscountCurve] | None
-
-# Working memory of one fit of the largest standard size, rounded up.
-_FIT_BYTES = 8 * 2**20
-_FITS_IN_HAND = 64
 
 
 def calibrate(
@@ -38,32 +36,39 @@ def calibrate(
 ) -> Fit:
     """Fit a `JumpDiffusion` to one issuer's bond quotes, CDS quotes, or a list of the two.
 
-    It minimises `sum (weight error_bp)^2 + sum (curve_weight pillar_bp)^2 + sum (prior_weight s du)^2`, where
-    du is a parameter's distance from its prior on the logistic scale of its bounds and s its stiffness.
+    It finds the likeliest parameters, given the quotes' noise and a normal prior on the logistic scale of the
+    bounds. The noise is estimated from the errors. docs/calibration.md has the formula.
     The model matches `curve` exactly; without one, the rate factor supplies the discounting.
 
     Keywords:
         initial: a model to start from.
         optimiser: "lm" (Levenberg-Marquardt, the default), "lbfgs", "adam" or an optax optimiser.
         bounds, fixed, prior: by parameter name, such as `fixed={"recovery": 0.4}`.
-        prior_weight: 0.5 bp per unit by default. curve_weight: 0.1 by default.
+        noise_bp: the noise of a usual quote, if it is known.
+        prior_from: the `prior` of another fit, such as one that was learned from the market.
+        prior_weight: minimise `sum (weight error_bp)^2 + sum (prior_weight stiffness du)^2` instead, where du is a
+            parameter's distance from its prior on the logistic scale. This ridge knows no noise.
+        curve_weight: 1 over the noise, in bp, of the curve's pillars about the rate factor; 0.1 by default.
         loss: "squared", or "robust": Cauchy's, which discounts errors beyond `robust_scale_bp` (5).
         starts: how many to try. By default more follow only if the first fit is doubtful.
         max_steps: for each start.
     """
     task = Task.of(quotes, curve, Settings(copula, **options))
-    search = Search(task, None if initial is None else _values_of(initial, copula))
+    search = Search(task, None if initial is None else _values_of(initial, task.settings))
     while not search.finished:
-        search.record(jax.device_get(solver_for(task.settings.optimiser)(*jax.device_put(search.arguments()))))
+        kernel, arguments = search.request()
+        search.record(jax.device_get(kernel(*jax.device_put(arguments))))
     return Fit(task, search.outcome())
 
 
-def _values_of(model: JumpDiffusion, copula: str) -> np.ndarray:
+def _values_of(model: JumpDiffusion, settings: Settings) -> np.ndarray:
     check_type("initial", model, JumpDiffusion, "a JumpDiffusion")
-    given = jax.device_get(model.parameters)
-    if model.copula.name != copula:
+    host = jax.device_get(model)
+    given = host.parameters | {DRIFT: host.intensity.drift}
+    if model.copula.name != settings.copula:
         del given["dependence"]
-    return np.array([given.get(name, default.prior) for name, default in default_parameters(copula).items()])
+    defaults = default_parameters(settings.copula, settings.by_drift)
+    return np.array([given.get(name, default.prior) for name, default in defaults.items()])
 
 
 def calibrate_all(
@@ -76,6 +81,7 @@ def calibrate_all(
     progress: bool = False,
     devices: Sequence[Any] | None = None,
     memory_mb: float = DEFAULT_MEMORY_MB,
+    market_prior: bool = False,
     **options: Unpack[FitOptions],
 ) -> Fits:
     """`calibrate` each issuer and date. A fit that fails has its own status and stops no other.
@@ -84,49 +90,30 @@ def calibrate_all(
     starts from the issuer's last converged fit; without it, a history's dates run in parallel. Finished fits
     are appended to the file `checkpoint`, and a later call with the same inputs takes them from there. The
     work is spread over `devices` (all by default), with at most `memory_mb` of working memory on each.
+
+    With `market_prior`, the prior is learned from all the issuers of each date, by the quotes' `group` if they
+    have one, and each issuer is fitted again under it.
     """
-    tasks = _tasks(quotes, curves, Settings(copula, **options))
-    if checkpoint is not None and tasks and not isinstance(tasks[0].settings.optimiser, str):
+    settings = Settings(copula, **options)
+    tasks = _tasks(quotes, curves, settings)
+    if checkpoint is not None and not isinstance(settings.optimiser, str):
         raise InputError("a checkpoint needs an optimiser given by name, to know that a stored fit is the same")
-    journal, chosen = Journal(checkpoint, "fit"), chosen_devices(devices)
-    in_hand = len(chosen) * (_FITS_IN_HAND if chosen[0].platform == "cpu" else 16 * _FITS_IN_HAND)
+    if market_prior and (settings.prior_weight, settings.prior_from) != (None, None):
+        raise InputError("the market prior takes the place of prior_weight and prior_from; leave them out")
+    journal = None if checkpoint is None else Journal(checkpoint, "fit")
     fits: dict[Task, Fit] = {}
     latest: dict[str, np.ndarray] = {}
-
-    def finish(task: Task, outcome: Mapping[str, Any]) -> None:
-        fits[task] = fit = Fit(task, outcome)
-        if warm_start and fit.status == "converged":
-            latest[task.issuer] = np.array(list(fit.parameters.values()))
-        advance()
-
-    with progress_bar("Calibrating", len(tasks), progress) as advance:
-        for wave in _waves(tasks, warm_start, in_hand):
-            waiting = []
-            for task in wave:
-                search = Search(task, latest.get(task.issuer))
-                key = "" if checkpoint is None else _key(task, search)
-                if (stored := journal.get(key)) is None:
-                    waiting.append((task, search, key))
-                else:
-                    finish(task, stored)
-            while waiting:
-                solver, rows = solver_for(wave[0].settings.optimiser), [entry[1].arguments() for entry in waiting]
-                for row, solution in map_rows(solver, rows, row_bytes=_FIT_BYTES, memory_mb=memory_mb, devices=chosen):
-                    task, search, key = waiting[row]
-                    search.record(solution)
-                    if search.finished:
-                        journal.add(key, outcome := search.outcome())
-                        finish(task, outcome)
-                waiting = [entry for entry in waiting if not entry[1].finished]
+    with progress_bar("Calibrating", len(tasks) * (1 + ROUNDS * market_prior), progress) as advance:
+        runner = Runner(journal, chosen_devices(devices), memory_mb, advance, {} if market_prior else None)
+        for wave in _waves(tasks, warm_start):
+            fits |= zip(wave, runner.fit([(task, latest.get(task.issuer)) for task in wave]), strict=True)
+            latest |= {task.issuer: fits[task].outcome["values"] for task in wave if fits[task].status == "converged"}
+        days: dict[datetime.date | None, list[Task]] = {}
+        for task in tasks if market_prior else ():
+            days.setdefault(task.quote_date, []).append(task)
+        for day in days.values():
+            fits |= zip(day, with_market_prior([fits[task] for task in day], runner.fit), strict=True)
     return Fits([fits[task] for task in tasks])
-
-
-def _key(task: Task, search: Search) -> str:
-    """Everything that decides a fit's numbers. Names do not, so renaming an issuer loses no work."""
-    settings = task.settings
-    counts = [len(part) for part in task.parts]
-    choices = settings.copula, settings.optimiser, settings.starts, settings.loss, float(settings.robust_scale_bp)
-    return fingerprint(search.arguments(), choices, counts)
 
 
 def _tasks(quotes: Sequence[Quotes], curves: Curves, settings: Settings) -> list[Task]:
@@ -153,9 +140,8 @@ def _tasks(quotes: Sequence[Quotes], curves: Curves, settings: Settings) -> list
     return tasks
 
 
-def _waves(tasks: list[Task], warm_start: bool, size: int) -> Iterator[list[Task]]:
+def _waves(tasks: list[Task], warm_start: bool) -> Iterator[list[Task]]:
     """Groups of fits that can run at once: with warm starts, every issuer's first date, then second, and so on."""
     histories = [list(history) for _, history in itertools.groupby(tasks, lambda task: task.issuer)]
     for wave in itertools.zip_longest(*histories) if warm_start else [tuple(tasks)]:
-        ready = [task for task in wave if task is not None]
-        yield from (ready[first : first + size] for first in range(0, len(ready), size))
+        yield [task for task in wave if task is not None]

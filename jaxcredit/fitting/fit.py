@@ -7,14 +7,24 @@ from typing import Any, final
 import numpy as np
 from jaxtyping import Float
 
-from jaxcredit.checks import InputError
+from jaxcredit.checks import InputError, Numbers
+from jaxcredit.fitting.bands import TENORS, TermStructure, price_slopes, term_structure
 from jaxcredit.fitting.basis import bond_cds_basis
 from jaxcredit.fitting.engine.identifiability import Identifiability
+from jaxcredit.fitting.engine.uncertainty import BAND, variances
+from jaxcredit.fitting.plausibility import doubts
+from jaxcredit.fitting.priors import Prior, default_parameters
 from jaxcredit.fitting.task import Task
 from jaxcredit.models.jump_diffusion import JumpDiffusion, parameter_names
 from jaxcredit.tabular import Tabular
 
 POOR_FIT_BP = 500.0
+# Where a DV01 is tiny, a miss of many basis points may be a small one in price.
+_POOR_FIT_POINTS = 3.0
+NO_CURVE = (
+    "No default-free curve was given, so the rates are invented and every spread and survival may be far off. "
+    "Give one with --curve or --rate."
+)
 _LOOSE_FIT_BP = 25.0
 _ADVICE = {
     "converged": "",
@@ -34,14 +44,20 @@ class Fit(Tabular):
     `error_bp` is model less market: the price error over the bond's DV01 at its market yield, or the spread
     error of a CDS. `rmse_bp` is its unweighted root mean square. `status` is "converged", "max_steps",
     "poor_fit" or "failed", and `advice` says what to do about the last three.
+
+    Each quote also has `error_sd_bp`, the standard deviation expected of the error of such a quote, noise
+    included, and `left_out_bp`, its error had the fit not seen it: positive for a cheap bond. `noise_bp` is the
+    noise of the median quote.
     """
 
-    def __init__(self, task: Task, outcome: Mapping[str, Any]):
-        self.task = task
+    remarks: tuple[str, ...] = ()
+
+    def __init__(self, task: Task, outcome: Mapping[str, Any], remarks: tuple[str, ...] = ()):
+        self.task, self.remarks = task, remarks
         self._outcome = {name: np.asarray(value, np.float64) for name, value in outcome.items()}
         self.issuer, self.quote_date, self.copula = task.issuer, task.quote_date, task.settings.copula
         self.ids: tuple[str, ...] = tuple(task.joined("ids").tolist())
-        self.error_bp: Float[np.ndarray, " quotes"] = self._outcome["error_bp"]
+        self.error_bp: Float[np.ndarray, " quotes"] = self.outcome["error_bp"]
         self.rmse_bp = float(np.sqrt(np.mean(self.error_bp**2)))
         self.steps, self.starts = int(outcome["steps"]), int(outcome["starts"])
         if not np.isfinite(self.rmse_bp):
@@ -49,19 +65,106 @@ class Fit(Tabular):
         elif not outcome["converged"]:
             self.status = "max_steps"
         else:
-            typical = np.median(np.abs(self.error_bp[task.joined("weights") > 0]))
-            self.status = "poor_fit" if typical > POOR_FIT_BP else "converged"
+            self.status = "poor_fit" if self._missed[task.joined("weights") > 0].mean() > 0.5 else "converged"
         self.advice = _ADVICE[self.status]
+
+    @property
+    def outcome(self) -> dict[str, np.ndarray]:
+        """The arrays that the fit was made from, as a batch file stores them."""
+        return self._outcome
+
+    @property
+    def _missed(self) -> np.ndarray:
+        gaps = np.abs(self.outcome["model"] - self.task.joined("values"))
+        gaps[len(self.task.bonds or ()) :] = np.inf
+        return (np.abs(self.error_bp) > POOR_FIT_BP) & (gaps > _POOR_FIT_POINTS)
+
+    @property
+    def noise_bp(self) -> float:
+        """The standard deviation of the noise in the median quote, as estimated from the errors."""
+        return float(np.median(self.outcome["noise_bp"][self.task.joined("weights") > 0]))
+
+    @property
+    def error_sd_bp(self) -> Float[np.ndarray, " quotes"]:
+        """`sqrt(noise^2 + variance of the model's value)` for each quote."""
+        return self.outcome["error_sd_bp"]
+
+    @property
+    def left_out_bp(self) -> Float[np.ndarray, " quotes"]:
+        """`error_bp / (1 - leverage)`: each quote's error in a fit to the others, to first order."""
+        return self.outcome["left_out_bp"]
+
+    @property
+    def left_out_z(self) -> Float[np.ndarray, " quotes"]:
+        """`left_out_bp` in standard deviations."""
+        return self.left_out_bp / self.outcome["left_out_sd_bp"]
+
+    @property
+    def prior(self) -> Prior | None:
+        """The prior of this fit, which another can take as `prior_from`. None under `prior_weight`."""
+        return self.task.settings.normal_prior
+
+    @property
+    def parameter_slopes(self) -> Float[np.ndarray, "parameters parameters"]:
+        """The derivatives of `parameters` in `position`."""
+        slopes = np.diag(self.task.space().slopes(self.position))
+        if self.task.settings.by_drift:
+            _, reversion, mean, *_ = self.parameters.values()
+            slopes[2] = (slopes[2] - mean * slopes[1]) / reversion
+        return slopes
+
+    @property
+    def covariance(self) -> Float[np.ndarray, "parameters parameters"]:
+        """The covariance of `parameters`, given the quotes and the prior."""
+        slopes = self.outcome["widening"] * self.parameter_slopes
+        return slopes @ self.outcome["covariance"] @ slopes.T
+
+    def standard_deviation(self, priced: Any) -> Float[np.ndarray, "..."]:
+        """How unsure the fit leaves an instrument's `price`, or any function of the model: `sqrt(g' covariance g)`.
+
+        It has the units of that figure, and leaves out the noise of a quote. For a book's total, pass
+        `lambda model: price(model, book).sum()`.
+        """
+        return np.sqrt(variances(price_slopes(self.model, priced), self.covariance))
+
+    def term_structure(self, maturities: Numbers = TENORS) -> TermStructure:
+        """Survival and spreads at these years, with 90% bands and where they are extrapolated."""
+        if self.status == "failed":
+            raise InputError(f"a failed fit has no term structure. {self.advice}")
+        quoted = self.task.joined("maturities")[self.task.joined("weights") > 0]
+        curve = term_structure(self.model, self.covariance, maturities, (quoted.min(), quoted.max()))
+        if self.task.curve is None:
+            curve.table["warning"] = ["no curve: rates are invented"] * len(curve["survival"])
+        return curve
+
+    @functools.cached_property
+    def at_tenors(self) -> TermStructure:
+        """The `term_structure` at the usual tenors."""
+        return self.term_structure()
+
+    @functools.cached_property
+    def doubts(self) -> dict[str, str]:
+        """What is implausible about this fit, as sentences under "recovery", "dependence", "short end" or "noise"."""
+        if self.status == "failed":
+            return {}
+        chosen = {name for name, free in zip(self.parameters, self.task.space().free, strict=True) if not free}
+        return doubts(self.parameters, chosen, self.copula, self.at_tenors, float(self.outcome["noise_factor"]))
 
     @property
     def position(self) -> Float[np.ndarray, " parameters"]:
         """The optimum in the optimiser's unbounded coordinates."""
-        return self._outcome["position"]
+        return self.outcome["position"]
 
     @property
     def parameters(self) -> dict[str, float]:
         """The fitted parameters by name."""
-        return dict(zip(parameter_names(self.copula), self._outcome["values"].tolist(), strict=True))
+        return dict(self._parameters)
+
+    @functools.cached_property
+    def _parameters(self) -> dict[str, float]:
+        if self.status == "failed":
+            return dict(zip(parameter_names(self.copula), self.outcome["values"].tolist(), strict=True))
+        return self.task.settings.named(self.outcome["values"])
 
     @functools.cached_property
     def model(self) -> JumpDiffusion:
@@ -71,9 +174,11 @@ class Fit(Tabular):
     @functools.cached_property
     def identifiability(self) -> Identifiability:
         """How many directions the quotes determine, and what sets each parameter."""
-        figures = (self._outcome[name] for name in ("singular_values", "quote_share", "curve_share"))
-        count = int(np.count_nonzero(self.task.joined("weights")))
-        return Identifiability(tuple(self.parameters), self._outcome["values"], self.task.space(), count, *figures)
+        figures = (self.outcome[name] for name in ("singular_values", "quote_share", "curve_share"))
+        space, names = self.task.space(), tuple(default_parameters(self.copula, self.task.settings.by_drift))
+        reach = BAND * self.outcome["widening"] * np.sqrt(np.diag(self.outcome["covariance"]))
+        band = (space.host_values(self.position + side * reach) for side in (-1, 1))
+        return Identifiability(names, self.outcome["values"], space, self.task.count, *figures, *band)
 
     @property
     def outliers(self) -> tuple[str, ...]:
@@ -102,8 +207,11 @@ class Fit(Tabular):
     def notes(self) -> list[str]:
         """What a reader of this fit should know, a sentence or two each."""
         notes = [self.advice] if self.advice else []
+        notes += [NO_CURVE] if self.task.curve is None else []
+        notes += self.doubts.values()
+        notes += self.remarks
         if self.task.bonds is not None and self.task.curve is not None:
-            bonds, ceilings = self.task.bonds, self._outcome["default_free"]
+            bonds, ceilings = self.task.bonds, self.outcome["default_free"]
             notes += [
                 f"{bonds.ids[row]} is priced at {bonds.clean_prices[row]:.3f}, above its default-free value of "
                 f"{ceilings[row]:.3f} on this curve: that needs a negative credit spread."
@@ -111,19 +219,24 @@ class Fit(Tabular):
             ]
         if self.outliers:
             notes.append(f"Outliers, given little weight: {', '.join(self.outliers)}.")
-        elif self.status == "converged" and self.rmse_bp > _LOOSE_FIT_BP and self.task.settings.loss != "robust":
+        elif self.status == "converged" and self._is_loose and self.task.settings.loss != "robust":
             notes.append("The quotes do not lie on one smooth curve. The robust loss would name any outliers.")
         if self.basis_bp is not None:
             notes.append(f"Bond-CDS basis: {np.mean(self.basis_bp):+.1f} bp on average (CDS less bond spread).")
         return notes + self._basis[1]
+
+    @property
+    def _is_loose(self) -> bool:
+        informing = self.error_bp[self.task.joined("weights") > 0]
+        return bool(np.sqrt(np.mean(informing**2)) > _LOOSE_FIT_BP and self.outcome["noise_factor"] > 1.5)
 
     def headline(self) -> str:
         label = " ".join(str(part) for part in (self.issuer, self.quote_date) if part)
         return f"{label or 'Fit'}, {self.copula} copula: {self.status}, RMSE {self.rmse_bp:.2f} bp"
 
     def columns(self) -> dict[str, Any]:
-        bond_count = len(self._outcome["market_yield"])
-        swaps, modelled = self.task.swaps, self._outcome["model"]
+        bond_count = len(self.outcome["market_yield"])
+        swaps, modelled = self.task.swaps, self.outcome["model"]
         headers = ["clean_price"] * bond_count + ([] if swaps is None else swaps.headers)
         scale = np.concatenate([np.ones(bond_count), [] if swaps is None else swaps.scales])
 
@@ -139,12 +252,12 @@ class Fit(Tabular):
             "error_bp": self.error_bp,
         }
         if bond_count:
-            columns["market_yield_pct"] = for_bonds(100 * self._outcome["market_yield"])
+            columns["market_yield_pct"] = for_bonds(100 * self.outcome["market_yield"])
         if self.basis_bp is not None:
             columns["basis_bp"] = for_bonds(self.basis_bp)
         if self.task.settings.loss == "robust":
             columns["outlier"] = np.isin(self.ids, self.outliers).tolist()
-        return columns
+        return columns | {name: getattr(self, name) for name in ("error_sd_bp", "left_out_bp", "left_out_z")}
 
 
 @final
@@ -161,9 +274,14 @@ class Fits(Tabular, Sequence[Fit]):
         return self._fits[index]
 
     def headline(self) -> str:
-        return f"{sum(fit.status == 'converged' for fit in self)} of {len(self)} fits converged"
+        converged, doubted = sum(fit.status == "converged" for fit in self), sum(bool(fit.doubts) for fit in self)
+        return f"{converged} of {len(self)} fits converged" + (f"; {doubted} implausible" if doubted else "")
 
     def columns(self) -> dict[str, Any]:
         fields = {name: [getattr(fit, name) for fit in self] for name in ("issuer", "quote_date", "status", "rmse_bp")}
         parameters = [fit.parameters for fit in self]
-        return fields | {name: [named[name] for named in parameters] for name in next(iter(parameters), ())}
+        fields |= {name: [named[name] for named in parameters] for name in next(iter(parameters), ())}
+        return fields | {
+            "noise_bp": [fit.noise_bp for fit in self],
+            "implausible": [", ".join(fit.doubts) for fit in self],
+        }

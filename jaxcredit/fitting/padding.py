@@ -1,6 +1,7 @@
 """Pads quotes to a few standard sizes on the host, so that issuers share compiled programs."""
 
 import dataclasses
+import functools
 from typing import Any, TypeVar
 
 import jax
@@ -64,10 +65,16 @@ def padded_periods(periods: Periods) -> Periods:
     return _padded(periods, _SWAP_SIZES, "accruals")
 
 
-def padded_curve(curve: DiscountCurve) -> tuple[np.ndarray, np.ndarray, int]:
-    """Times and zero rates of the same curve, and the number of spare pillars that now precede its own."""
+def padded_curve(curve: DiscountCurve) -> DiscountCurve:
+    """The same curve in NumPy arrays and with no date. Spare pillars precede its own."""
     times, rates = jax.device_get((curve.times, curve.zero_rates))
     spare = max(20, 1 << (len(times) - 1).bit_length() if len(times) > 20 else 0) - len(times)
     # The zero rate is constant up to the first pillar, so pillars there change nothing.
     early = times[0] * np.arange(1, spare + 1, dtype=times.dtype) / (spare + 1)
-    return np.concatenate([early, times]), np.concatenate([np.full(spare, rates[0]), rates]), spare
+    padded = np.concatenate([early, times]), np.concatenate([np.full(spare, rates[0]), rates])
+    return jax.tree.unflatten(_plain_curve(), padded)
+
+
+@functools.cache
+def _plain_curve() -> Any:
+    return jax.tree.structure(DiscountCurve([1.0], [0.0]))

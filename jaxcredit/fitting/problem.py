@@ -1,7 +1,8 @@
-"""The errors of a jump-diffusion model against one issuer's quotes."""
+"""One issuer's quotes as arrays, and a model's errors against them through the pricer."""
 
+import abc
 import functools
-from typing import NamedTuple, final
+from typing import Any, NamedTuple, final
 
 import equinox as eqx
 import jax
@@ -10,44 +11,63 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxcredit.curves.discount import DiscountCurve
-from jaxcredit.fitting.engine.solver import AbstractProblem
+from jaxcredit.curves.hazard import HazardCurve
+from jaxcredit.fitting.noise import credit_level_bp, price_variance, usual_noise_bp
 from jaxcredit.fitting.padding import extend, padded_bonds, padded_curve, padded_periods
+from jaxcredit.fitting.priors import prior_width
 from jaxcredit.instruments.bond import Bond
 from jaxcredit.instruments.quotes import BondQuotes, CDSQuotes
 from jaxcredit.instruments.swap import Periods
-from jaxcredit.models.jump_diffusion import JumpDiffusion, parameter_names
-from jaxcredit.numerics.safe import log1p_ratio
+from jaxcredit.models.hazard_model import PiecewiseTermStructure
+from jaxcredit.models.jump_diffusion import JumpDiffusion
+from jaxcredit.numerics.safe import mean_decay
 from jaxcredit.precision import float_type
 from jaxcredit.pricing.bonds import BASIS_POINT, bond_value, default_free_value, price_from_yield, yield_and_dv01
 from jaxcredit.pricing.legs import Legs, period_legs
 from jaxcredit.pricing.quote_terms import QuoteTerms
 
+# Only to gauge the level of spreads: the rate where there is no curve, and the yield at which durations are taken.
+_ROUGH_RATE, _ROUGH_YIELD = 0.04, 0.06
 
-class Details(NamedTuple):
-    """Figures for each row of a problem's quotes, and for each of its bonds."""
 
-    model: Float[Array, " quotes"]
-    error_bp: Float[Array, " quotes"]
-    market_yield: Float[Array, " bonds"]
-    default_free: Float[Array, " bonds"]
+class Figures(NamedTuple):
+    """What the quotes say before any model does. The last two mean something only in the rows of bonds."""
+
+    market: Float[Array, " quotes"]  # a clean price, a spread or an upfront
+    unit: Float[Array, " quotes"]  # the change of the quote that counts as one basis point
+    noise_bp: Float[Array, " quotes"]
+    usual_noise_bp: Float[Array, ""]  # of a quote that is neither short, distressed nor wide
+    level_bp: Float[Array, ""]
+    prior_width: Float[Array, ""]
+    market_yield: Float[Array, " quotes"]
+    default_free: Float[Array, " quotes"]
+
+
+class AbstractQuoteRows(eqx.Module):
+    """Padded rows of quotes, bonds first, on a padded curve. Spare rows have weight 0."""
+
+    weights: eqx.AbstractVar[Float[Array, " quotes"]]
+    curve: eqx.AbstractVar[DiscountCurve | None]
+
+    @abc.abstractmethod
+    def figures(self) -> Figures:
+        """The market's side."""
+
+    @abc.abstractmethod
+    def modelled(self, model: JumpDiffusion) -> tuple[Float[Array, " quotes"], Float[Array, ""]]:
+        """The model's value of each quote, and a bound on the error that a short cut to it has made."""
 
 
 @final
-class QuoteProblem(AbstractProblem):
-    """Padded quotes: clean prices of `bonds`, then spreads or upfronts of `swaps`. Spare rows have weight 0.
+class QuoteRows(AbstractQuoteRows):
+    """Quotes with their contracts: clean prices of `bonds`, then spreads or upfronts of `swaps`."""
 
-    The residuals are those quotes' errors, then the curve's pillars against the rate factor alone.
-    """
-
-    copula: str = eqx.field(static=True)
+    weights: Float[Array, " quotes"]
+    curve: DiscountCurve | None
     bonds: Bond | None
     swaps: Periods | None
     market: Float[Array, " quotes"]
-    weights: Float[Array, " quotes"]
-    inverse_scale: Float[Array, ""]  # of the robust loss, per bp; 0 is least squares
-    pillar_times: Float[Array, " pillars"] | None
-    pillar_rates: Float[Array, " pillars"] | None
-    pillar_weights: Float[Array, " pillars"] | None
+    bid_ask: Float[Array, " quotes"]
     swap_terms: QuoteTerms | None  # None if every swap has a par spread
     quoted_recovery: Float[Array, ""]
 
@@ -57,102 +77,96 @@ class QuoteProblem(AbstractProblem):
         return 0 if self.bonds is None else self.bonds.shape[-1]
 
     @property
-    def curve(self) -> DiscountCurve | None:
-        """The padded curve."""
-        if self.pillar_times is None or self.pillar_rates is None:
-            return None
-        return DiscountCurve(self.pillar_times, self.pillar_rates)
+    def times(self) -> Float[Array, " dates"]:
+        """Every date of the contracts."""
+        return jnp.concatenate([part.times for part in (self.bonds, self.swaps) if part is not None])
 
-    def model(self, values: Float[Array, " parameters"]) -> JumpDiffusion:
-        """The model with these parameter values, on the padded curve."""
-        named = dict(zip(parameter_names(self.copula), jnp.unstack(values), strict=True))
-        return JumpDiffusion.from_parameters(named, self.copula, self.curve)
-
-    def _upfronts(self, shift: Array | float = 0.0) -> tuple[Float[Array, " swaps"], Float[Array, " swaps"]]:
-        """The swaps' upfronts with `shift` added to their quoted spreads, and their rise for 1 bp more."""
+    def _upfronts(self, shift: Array | float = 0.0) -> tuple[Array, Array, Array]:
+        """The swaps' spreads with `shift` added, the upfronts of those, and their rise for 1 bp more."""
         assert self.swap_terms is not None and self.swaps is not None
         given, curve = self.market[self.bond_count :], self.curve or DiscountCurve.flat(0.0)
         terms = self.swap_terms._replace(upfront=jnp.where(self.swap_terms.by_upfront, given, 0.0))
         spreads = terms.spreads(self.swaps, given, curve, self.quoted_recovery) + shift
         convert = functools.partial(terms.converted, self.swaps, discount=curve, recovery=self.quoted_recovery)
-        return jax.jvp(convert, (spreads,), (jnp.full_like(spreads, BASIS_POINT),))
+        upfronts, per_bp = jax.jvp(convert, (spreads,), (jnp.full_like(spreads, BASIS_POINT),))
+        return spreads, upfronts, per_bp
 
-    def units(self) -> tuple[Float[Array, " quotes"], Float[Array, " bonds"]]:
-        """The change of each quote that counts as one basis point, and the bonds' market yields."""
-        spreads = jnp.full_like(self.market[self.bond_count :], BASIS_POINT)
+    def figures(self) -> Figures:
+        prices, spreads = jnp.split(self.market, [self.bond_count])
+        units, yields, ceilings = [jnp.full_like(spreads, BASIS_POINT)], prices, prices
         if self.swap_terms is not None:
-            spreads = jnp.where(self.swap_terms.by_upfront, self._upfronts()[1], spreads)
-        if self.bonds is None:
-            return spreads, spreads[:0]
-        yields, dv01 = yield_and_dv01(self.bonds, self.market[: self.bond_count])
-        return jnp.concatenate([dv01, spreads]), yields
+            spreads, _, per_bp = self._upfronts()
+            units = [jnp.where(self.swap_terms.by_upfront, per_bp, BASIS_POINT)]
+        maturities = jnp.concatenate([part.maturity for part in (self.bonds, self.swaps) if part is not None])
+        spans = maturities * mean_decay(_ROUGH_YIELD * maturities)
+        losses = [spreads * spans[self.bond_count :]]
+        if self.bonds is not None:
+            riskless = PiecewiseTermStructure(HazardCurve.flat(0.0), self.curve or DiscountCurve.flat(_ROUGH_RATE))
+            ceilings = default_free_value(riskless, self.bonds) - self.bonds.accrued
+            yields, dv01 = yield_and_dv01(self.bonds, prices)
+            units.insert(0, dv01)
+            losses.insert(0, jnp.log((ceilings + self.bonds.accrued) / (prices + self.bonds.accrued)))
+        unit, level = jnp.concatenate(units), credit_level_bp(jnp.concatenate(losses), spans, self.weights)
+        usual = usual_noise_bp(level, self.bonds is not None)
+        for_bonds = functools.partial(jnp.pad, pad_width=(0, spreads.size))
+        # A mid lies anywhere between bid and ask.
+        in_quote = for_bonds(price_variance(level, ceilings - prices)) + self.bid_ask**2 / 12
+        noise = jnp.sqrt(usual**2 + in_quote / unit**2)
+        return Figures(
+            self.market, unit, noise, usual, level, prior_width(level), for_bonds(yields), for_bonds(ceilings)
+        )
 
     def shifted(self, shift: Float[Array, ""]) -> Float[Array, " quotes"]:
         """The quotes with a decimal `shift` added to every yield and spread."""
         market = self.market[self.bond_count :] + shift
         if self.swap_terms is not None:
-            market = jnp.where(self.swap_terms.by_upfront, self._upfronts(shift)[0], market)
+            market = jnp.where(self.swap_terms.by_upfront, self._upfronts(shift)[1], market)
         if self.bonds is None:
             return market
-        return jnp.concatenate([price_from_yield(self.bonds, self.units()[1] + shift), market])
+        yields = yield_and_dv01(self.bonds, self.market[: self.bond_count])[0]
+        return jnp.concatenate([price_from_yield(self.bonds, yields + shift), market])
 
-    def _swap_quotes(self, legs: Legs) -> Float[Array, " swaps"]:
-        """The model's quotes. A quoted spread is the market's, plus the error in upfront over that of 1 bp."""
+    def swap_ratios(self, legs: Legs) -> tuple[Array, Array]:
+        """The swaps' quotes as ratios of two linear functions of their legs.
+
+        A quoted spread is the market's, plus the error in upfront over that of 1 bp.
+        """
         if (terms := self.swap_terms) is None:
-            return legs.par_spread
-        upfront, (market, per_bp) = legs.clean_value(terms.coupon) / legs.settlement_discount, self._upfronts()
+            return legs.protection, legs.risky_annuity
+        upfront, (_, market, per_bp) = legs.clean_value(terms.coupon) / legs.settlement_discount, self._upfronts()
         quoted = self.market[self.bond_count :] + BASIS_POINT * (upfront - market) / per_bp
-        return jnp.where(terms.at_par, legs.par_spread, jnp.where(terms.by_upfront, upfront, quoted))
+        above = jnp.where(terms.at_par, legs.protection, jnp.where(terms.by_upfront, upfront, quoted))
+        return above, jnp.where(terms.at_par, legs.risky_annuity, 1.0)
 
-    def residuals(self, values: Float[Array, " parameters"]) -> tuple[Float[Array, " rows"], Details]:
-        model = self.model(values)
-        structure = model.term_structure(jnp.concatenate([c.times for c in (self.bonds, self.swaps) if c is not None]))
-        quoted, default_free = [], self.market[:0]
+    def modelled(self, model: JumpDiffusion) -> tuple[Float[Array, " quotes"], Float[Array, ""]]:
+        structure, quoted = model.term_structure(self.times), []
         if self.bonds is not None:
             quoted.append(bond_value(structure, model.recovery, self.bonds) - self.bonds.accrued)
-            default_free = default_free_value(structure, self.bonds) - self.bonds.accrued
         if self.swaps is not None:
-            quoted.append(self._swap_quotes(period_legs(structure, model.recovery, self.swaps)))
-        units, yields = self.units()
-        modelled = jnp.concatenate(quoted)
-        errors = (modelled - self.market) / units
-        # Squared, this is the Cauchy loss: quadratic within the scale and logarithmic beyond it.
-        rows = self.weights * errors * jnp.sqrt(log1p_ratio((errors * self.inverse_scale) ** 2))
-        if model.discount is not None and self.pillar_weights is not None:
-            gaps = model.own_zero_rate(model.discount.times) - model.discount.zero_rates
-            rows = jnp.concatenate([rows, gaps / BASIS_POINT * self.pillar_weights])
-        return rows, Details(modelled, errors, yields, default_free)
+            quoted.append(jnp.divide(*self.swap_ratios(period_legs(structure, model.recovery, self.swaps))))
+        return jnp.concatenate(quoted), jnp.zeros_like(model.recovery)
 
 
-def make_problem(
-    bonds: BondQuotes | None,
-    swaps: CDSQuotes | None,
-    curve: DiscountCurve | None,
-    copula: str,
-    curve_weight: float,
-    inverse_scale: float,
-) -> tuple[QuoteProblem, np.ndarray]:
-    """The problem in NumPy arrays, and the rows in it of the real quotes."""
+def make_rows(
+    bonds: BondQuotes | None, swaps: CDSQuotes | None, curve: DiscountCurve | None
+) -> tuple[QuoteRows, np.ndarray]:
+    """The rows in NumPy arrays, and the positions among them of the real quotes."""
     book = None if bonds is None else padded_bonds(bonds.bonds)
     periods = None if swaps is None else padded_periods(swaps.swaps.periods)
-    market, weights, rows, offset, terms = [], [], [], 0, None
+    columns, positions, offset, terms = [], [], 0, None
     for quotes, contracts in ((bonds, book), (swaps, periods)):
-        if quotes is not None and contracts is not None:
-            count = contracts.shape[0]
-            values = quotes.values
-            if isinstance(quotes, CDSQuotes) and not quotes.at_par:
-                own = QuoteTerms.of(quotes)
-                values = np.where(own.by_upfront, own.upfront, values)
-                terms = jax.tree.map(functools.partial(np.take, indices=np.arange(count), mode="clip"), own)
-            market.append(extend(values, count))
-            weights.append(extend(quotes.weights, count, repeat=False))
-            rows.append(offset + np.arange(len(quotes)))
-            offset += count
-    pillars: tuple[np.ndarray | None, ...] = (None, None, None)
-    if curve is not None:
-        times, rates, spare = padded_curve(curve)
-        pillars = times, rates, curve_weight * (np.arange(len(times)) >= spare)
-    numbers = np.concatenate(market), np.concatenate(weights), np.asarray(inverse_scale), *pillars
-    arrays = jax.tree.map(lambda array: array.astype(float_type(), copy=False), numbers)
+        if quotes is None or contracts is None:
+            continue
+        count, values, widths = contracts.shape[0], quotes.values, quotes.bid_ask
+        if isinstance(quotes, CDSQuotes) and not quotes.at_par:
+            own = QuoteTerms.of(quotes)
+            values = np.where(own.by_upfront, own.upfront, values)
+            widths = np.where(np.equal(quotes.quote_types, "price"), widths / 100, widths)
+            terms = jax.tree.map(functools.partial(np.take, indices=np.arange(count), mode="clip"), own)
+        columns.append([extend(values, count), extend(widths, count), extend(quotes.weights, count, repeat=False)])
+        positions.append(offset + np.arange(len(quotes)))
+        offset += count
+    market, bid_ask, weights = np.concatenate(columns, axis=1).astype(float_type())
     recovery = np.asarray(0.0 if swaps is None else swaps.recovery, float_type())
-    return QuoteProblem(copula, book, periods, *arrays, terms, recovery), np.concatenate(rows)
+    arrays: Any = weights, curve and padded_curve(curve), book, periods, market, bid_ask, terms, recovery
+    return QuoteRows(*arrays), np.concatenate(positions)

@@ -1,21 +1,29 @@
-"""Decides which starts one calibration needs, and keeps the best result."""
+"""Decides which solves one calibration needs, and keeps the best result."""
 
 import dataclasses
 import functools
 from typing import Any
 
+import jax
 import numpy as np
 from jaxtyping import Float
 
 from jaxcredit.batch.sharding import Kernel
-from jaxcredit.fitting.engine.identifiability import resolve
 from jaxcredit.fitting.engine.solver import Solution, better, scattered_starts, solve, step_limit
+from jaxcredit.fitting.outcome import Linearised, linearised, outcome
+from jaxcredit.fitting.problem import AbstractQuoteRows, Figures, QuoteRows
+from jaxcredit.fitting.projection import ProjectedRows, project
 from jaxcredit.fitting.task import Task
 
 # A first fit that is worse than this, or did not converge, may be a local minimum.
 _DOUBTFUL_RMSE_BP = 50.0
+_DOUBTFUL_NOISE_SCALE = 2.5
 _MOST_STARTS = 16
 _AGREEING_STARTS = 3
+# About the spread at the centre of the built-in prior.
+_CENTRAL_LEVEL_BP = 120.0
+
+_figures = jax.jit(QuoteRows.figures)
 
 
 @functools.cache
@@ -25,40 +33,73 @@ def solver_for(optimiser: Any) -> Kernel:
 
 
 class Search:
-    """Call `solve` on `arguments()` and `record` the solution, until `finished`."""
+    """Call the kernel of `request()` on its arguments and `record` the result, until `finished`.
 
-    def __init__(self, task: Task, initial: Float[np.ndarray, " parameters"] | None):
-        self._settings = task.settings
-        self._space = task.space()
-        self._problem, self._rows = task.problem()
-        self._bond_count = 0 if task.bonds is None else len(task.bonds)
-        centre = np.asarray(self._space.centre)
-        self._starts = [centre] if initial is None else [self._space.position(initial), centre]
+    The first call projects the payments, unless `projected` brings that from an earlier search.
+    """
+
+    def __init__(
+        self, task: Task, initial: Float[np.ndarray, " parameters"] | None, projected: ProjectedRows | None = None
+    ):
+        self.task, self.projected = task, projected
+        self._settings, self._space, self._initial = task.settings, task.space(), initial
+        self._rows: AbstractQuoteRows | None = None
+        self._starts: list[np.ndarray] = []
         self._costs: list[float] = []
         self._steps = 0
         self._best: Solution | None = None
         # Far from the quotes the robust loss is almost flat, so it starts from the least-squares fit.
         self._preparing = task.settings.loss == "robust"
+        if projected is not None:
+            self._prepare(projected.padded(), np.arange(len(projected.weights)), projected.figures())
 
-    def arguments(self) -> tuple[Any, ...]:
-        """The arguments of the next solve."""
+    def _prepare(self, rows: AbstractQuoteRows, positions: np.ndarray, figures: Figures) -> None:
+        self._rows, self._positions, self._figures = rows, positions, figures
+        start = np.asarray(self._space.centre)
+        if (prior := self._settings.normal_prior) is not None:
+            distance = np.log(np.clip(np.nan_to_num(figures.level_bp), 10, 1e4) / _CENTRAL_LEVEL_BP)
+            start = (start + distance * prior.level * self._space.free).astype(start.dtype)
+        self._starts = [start] if self._initial is None else [self._space.position(self._initial), start]
+
+    def request(self) -> tuple[Kernel, tuple[Any, ...]]:
+        """The next kernel to call, and its arguments in NumPy arrays."""
+        if self._rows is None:
+            self._direct = self.task.rows()
+            return _figures if self.task.curve is None else project, self._direct[:1]
         if len(self._costs) == len(self._starts):
             self._starts.extend(scattered_starts(self._starts[-1], self._space, self._settings.starts or _MOST_STARTS))
-        limit = step_limit(self._settings.optimiser, self._settings.max_steps)
-        problem = self._problem
+        objective = self.task.objective(self._rows)
         if self._preparing:
-            problem = dataclasses.replace(problem, inverse_scale=np.zeros_like(problem.inverse_scale))  # type: ignore[arg-type]
-        return problem, self._space, self._starts[len(self._costs)], limit
+            objective = dataclasses.replace(objective, inverse_scale=0 * objective.inverse_scale)
+        limit = step_limit(self._settings.optimiser, self._settings.max_steps)
+        return solver_for(self._settings.optimiser), (objective, self._space, self._starts[len(self._costs)], limit)
 
-    def record(self, solution: Solution) -> None:
-        """Take the result of a solve, in NumPy arrays."""
-        self._steps += int(solution.steps)
+    def record(self, result: Solution | ProjectedRows | Figures) -> None:
+        """Take what the kernel gave, in NumPy arrays."""
+        if isinstance(result, ProjectedRows):
+            self.projected = result.taken(self._direct[1])
+            self._prepare(self.projected.padded(), np.arange(len(self._direct[1])), self.projected.figures())
+        elif isinstance(result, Figures):
+            positions = self._direct[1]
+            self._prepare(*self._direct, jax.tree.map(lambda part: part[positions] if part.ndim else part, result))
+        else:
+            self._steps += int(result.steps)
+            self._record_solution(result)
+
+    def _record_solution(self, solution: Solution) -> None:
         if self._preparing:
             self._preparing = False
             self._starts = [np.asarray(solution.point.position)]
             return
         self._costs.append(float(np.sum(solution.point.residuals**2)))
         self._best = solution if self._best is None else better(self._best, solution)
+        unresolved = self._best.point.details.unresolved
+        if self.finished and unresolved > np.finfo(unresolved.dtype).eps ** 0.6:
+            # This model bends too sharply for the projection's nodes, so the pricer itself finishes the fit.
+            self._rows, self._positions = self.task.rows()
+            self._starts.insert(len(self._costs) - 1, np.asarray(self._best.point.position))
+            self._costs.pop()
+            self._best = None
 
     @property
     def finished(self) -> bool:
@@ -69,23 +110,22 @@ class Search:
             return len(self._costs) >= (self._settings.starts or 1)
         if not self._best.converged:
             return len(self._costs) >= _MOST_STARTS // 4
-        rmse = np.sqrt(np.mean(self._best.point.residuals[self._rows] ** 2))
         agreeing = np.isclose(self._costs, np.nanmin(self._costs), rtol=1e-3).sum()
-        return rmse < _DOUBTFUL_RMSE_BP or agreeing >= _AGREEING_STARTS or len(self._costs) >= _MOST_STARTS
+        return not self._doubtful() or agreeing >= _AGREEING_STARTS or len(self._costs) >= _MOST_STARTS
+
+    def _doubtful(self) -> bool:
+        assert self._best is not None
+        if self._settings.prior_weight is None:
+            return not np.sqrt(np.mean(self.linearised().assumed_errors ** 2)) < _DOUBTFUL_NOISE_SCALE
+        return not np.sqrt(np.mean(self._best.point.residuals[self._positions] ** 2)) < _DOUBTFUL_RMSE_BP
+
+    def linearised(self) -> Linearised:
+        """The best fit so far, to first order."""
+        assert self._best is not None and self._rows is not None
+        return linearised(self.task, self._best, np.asarray(self._rows.weights), self._positions, self._figures)
 
     def outcome(self) -> dict[str, Any]:
         """The numbers that a `Fit` is made from, and that a batch file stores."""
         assert self._best is not None
-        point = self._best.point
-        return {
-            "position": point.position,
-            "values": self._best.values,
-            "model": point.details.model[self._rows],
-            "error_bp": point.details.error_bp[self._rows],
-            "market_yield": point.details.market_yield[: self._bond_count],
-            "default_free": point.details.default_free[: self._bond_count],
-            "converged": bool(self._best.converged),
-            "steps": self._steps,
-            "starts": len(self._costs),
-            **resolve(np.asarray(point.jacobian), len(self._problem.market), self._space),
-        }
+        effort = {"converged": bool(self._best.converged), "steps": self._steps, "starts": len(self._costs)}
+        return outcome(self.task, self.linearised(), self._figures) | {"values": self._best.values} | effort

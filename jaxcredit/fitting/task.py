@@ -2,19 +2,26 @@
 
 import dataclasses
 import datetime
+import functools
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias, TypedDict, final
 
+import jax
 import numpy as np
+from jaxtyping import Float
 
 from jaxcredit.checks import InputError, check_choice, check_type, host_numbers
 from jaxcredit.curves.discount import DiscountCurve
 from jaxcredit.fitting.engine.solver import step_limit
-from jaxcredit.fitting.engine.space import Space, make_space
-from jaxcredit.fitting.priors import default_parameters
-from jaxcredit.fitting.problem import QuoteProblem, make_problem
+from jaxcredit.fitting.engine.space import Parameter, Space, make_space
+from jaxcredit.fitting.noise import noise_scale
+from jaxcredit.fitting.objective import Noise, Objective
+from jaxcredit.fitting.priors import DRIFT, MEAN, Prior, built_in_prior, default_parameters
+from jaxcredit.fitting.problem import AbstractQuoteRows, QuoteRows, make_rows
 from jaxcredit.instruments.quotes import BondQuotes, CDSQuotes
-from jaxcredit.models.jump_diffusion import JumpDiffusion
+from jaxcredit.models.cir import CIRFactor
+from jaxcredit.models.jump_diffusion import JumpDiffusion, parameter_names
+from jaxcredit.precision import float_type
 
 Quotes: TypeAlias = BondQuotes | CDSQuotes
 
@@ -26,12 +33,14 @@ class FitOptions(TypedDict, total=False):
     bounds: Mapping[str, tuple[float, float]] | None
     fixed: Mapping[str, float] | None
     prior: Mapping[str, float] | None
-    prior_weight: float
+    prior_weight: float | None
     curve_weight: float
     loss: str
     robust_scale_bp: float
     starts: int | None
     max_steps: int | None
+    noise_bp: float | None
+    prior_from: Prior | None
 
 
 @final
@@ -44,12 +53,14 @@ class Settings:
     bounds: Mapping[str, tuple[float, float]] | None = None
     fixed: Mapping[str, float] | None = None
     prior: Mapping[str, float] | None = None
-    prior_weight: float = 0.5
+    prior_weight: float | None = None
     curve_weight: float = 0.1
     loss: str = "squared"
     robust_scale_bp: float = 5.0
     starts: int | None = None
     max_steps: int | None = None
+    noise_bp: float | None = None
+    prior_from: Prior | None = None
 
     def __post_init__(self) -> None:
         check_choice("loss", self.loss, ("squared", "robust"))
@@ -58,24 +69,65 @@ class Settings:
         if self.starts is not None:
             host_numbers("starts", self.starts, at_least=1, at_most=10_000)
         step_limit(self.optimiser, self.max_steps)
+        check_type("prior_from", self.prior_from, (Prior, type(None)), "the prior of another fit")
+        if self.noise_bp is not None:
+            host_numbers("noise_bp", self.noise_bp, above=0)
+        if self.prior_weight is not None and (self.noise_bp, self.prior_from) != (None, None):
+            raise InputError("prior_weight asks for a plain ridge, which has no noise and no other prior; leave it out")
+        if self.prior_from is not None and list(self.prior_from.parameters) != list(self._defaults()):
+            raise InputError("prior_from is a prior for other parameters; use the copula of its own fit")
         space = self.space(None, False)
         if self.bounds or self.fixed:
             # The model's own checks say whether both corners of the box are allowed.
             for corner in (space.lower, space.upper):
-                named = dict(zip(default_parameters(self.copula), np.asarray(corner), strict=True))
                 try:
-                    JumpDiffusion.from_parameters(named, self.copula)
+                    JumpDiffusion.from_parameters(self.named(np.asarray(corner)), self.copula)
                 except InputError as error:
                     raise InputError(f"a bound or fixed value is out of range: {error}") from None
 
+    @functools.cached_property
+    def by_drift(self) -> bool:
+        """Whether the intensity's drift is fitted in place of its long-run mean, as it must be for a reversion of 0."""
+        named = {*(self.bounds or ()), *(self.fixed or ()), *(self.prior or ())}
+        if self.prior_from is not None or MEAN in named or DRIFT in named:
+            return DRIFT in (named if self.prior_from is None else self.prior_from.parameters)
+        chosen: Any = {**(self.bounds or {}), **(self.fixed or {})}.get("intensity.mean_reversion", 1.0)
+        reversions = host_numbers("intensity.mean_reversion", chosen)
+        return bool(reversions.min() < 0 or (not reversions.any() and self.prior_weight is None))
+
+    @property
+    def normal_prior(self) -> Prior | None:
+        """The prior, unless `prior_weight` asks for the ridge."""
+        return None if self.prior_weight is not None else self.prior_from or built_in_prior(self.copula, self.by_drift)
+
+    def _defaults(self) -> dict[str, Parameter]:
+        return default_parameters(self.copula, self.by_drift)
+
+    def named(self, values: Float[np.ndarray, " parameters"]) -> dict[str, float]:
+        """The model's parameters, from the values that are fitted."""
+        named = dict(zip(parameter_names(self.copula), values.tolist(), strict=True))
+        if self.by_drift:
+            factor = jax.device_get(CIRFactor.from_drift(*values[:6]))
+            named |= {"intensity.mean_reversion": float(factor.mean_reversion), MEAN: float(factor.long_run_mean)}
+        return named
+
     def space(self, quoted_recovery: float | None, only_swaps: bool) -> Space:
         """The parameter space. CDS quotes bring their own recovery: as the prior, or fixed if they are alone."""
-        defaults, fixed = default_parameters(self.copula), dict(self.fixed or {})
+        prior, fixed = self.normal_prior, dict(self.fixed or {})
+        defaults = self._defaults() if prior is None else dict(prior.parameters)
         if quoted_recovery is not None:
             defaults["recovery"] = defaults["recovery"]._replace(prior=float(np.clip(quoted_recovery, 0.01, 0.94)))
             if only_swaps and not any("recovery" in (chosen or ()) for chosen in (self.bounds, self.prior)):
                 fixed.setdefault("recovery", quoted_recovery)
-        return make_space(defaults, bounds=self.bounds, fixed=fixed, prior=self.prior, prior_weight=self.prior_weight)
+        weight = self.prior_weight or 0.0
+        space = make_space(defaults, bounds=self.bounds, fixed=fixed, prior=self.prior, prior_weight=weight)
+        return space if prior is None else space.with_covariance(prior.covariance)
+
+    def noise(self, count: int, ridge: bool) -> Noise:
+        """The noise of `count` quotes. A `ridge` takes each as good to 1 bp."""
+        share = 0.0 if ridge or self.noise_bp else 1.0 if self.prior_from is None else self.prior_from.noise_scale
+        numbers: Any = (np.asarray(x, float_type()) for x in (ridge, share, self.noise_bp or 0.0))
+        return Noise._make([*numbers, noise_scale(count if share else None)])
 
 
 @final
@@ -128,15 +180,40 @@ class Task:
         """One attribute of all the quotes."""
         return np.concatenate([getattr(part, field) for part in self.parts])
 
-    def space(self) -> Space:
-        """Bounds, fixed values and prior."""
+    @functools.cached_property
+    def _space(self) -> Space:
         return self.settings.space(None if self.swaps is None else self.swaps.recovery, self.bonds is None)
 
-    def problem(self) -> tuple[QuoteProblem, np.ndarray]:
-        """The padded problem, and the rows in it of the real quotes."""
-        settings = self.settings
-        inverse_scale = 1 / settings.robust_scale_bp if settings.loss == "robust" else 0.0
-        return make_problem(self.bonds, self.swaps, self.curve, settings.copula, settings.curve_weight, inverse_scale)
+    def space(self) -> Space:
+        """Bounds, fixed values and prior."""
+        return self._space
+
+    @property
+    def group(self) -> str:
+        """The issuer's rating or sector, which may be empty."""
+        return next((part.group for part in self.parts if part.group), "")
+
+    @property
+    def count(self) -> int:
+        """How many quotes inform the fit."""
+        return int(np.count_nonzero(self.joined("weights")))
+
+    def rows(self) -> tuple[QuoteRows, np.ndarray]:
+        """The padded quotes, and the positions among them of the real ones. Beside noise, weights have a mean of 1."""
+        rows, positions = make_rows(self.bonds, self.swaps, self.curve)
+        if self.settings.prior_weight is None:
+            rows = dataclasses.replace(rows, weights=rows.weights * (self.count / float(rows.weights.sum())))
+        return rows, positions
+
+    def objective(self, rows: AbstractQuoteRows) -> Objective:
+        """What is minimised over these rows, in NumPy arrays."""
+        settings, pillar_weights = self.settings, None
+        if self.curve is not None and rows.curve is not None:
+            own = np.arange(rows.curve.times.size)[::-1] < self.curve.times.size
+            pillar_weights = np.asarray(settings.curve_weight * own, float_type())
+        inverse_scale = np.asarray((settings.loss == "robust") / settings.robust_scale_bp, float_type())
+        arrays: Any = settings.noise(self.count, settings.prior_weight is not None), inverse_scale, pillar_weights
+        return Objective(settings.copula, settings.by_drift, rows, *arrays)
 
 
 def check_curve_date(curve: DiscountCurve | None, quote_date: datetime.date | None) -> None:

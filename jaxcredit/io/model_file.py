@@ -8,8 +8,9 @@ from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import numpy as np
+from jaxtyping import Float
 
-from jaxcredit.checks import InputError, check_choice, check_type, checked
+from jaxcredit.checks import InputError, check_choice, check_type, checked, host_numbers
 from jaxcredit.curves.discount import DiscountCurve, ParSchedule
 from jaxcredit.curves.hazard import HazardCurve
 from jaxcredit.fitting.fit import Fit
@@ -26,11 +27,17 @@ StoredModel: TypeAlias = JumpDiffusion | HazardModel
 
 
 class ModelFile(NamedTuple):
-    """A model with the issuer and day that it describes."""
+    """A model with the issuer and day that it describes and, if it was fitted, its parameters' covariance."""
 
     model: StoredModel
     issuer: str = ""
     quote_date: datetime.date | None = None
+    covariance: Float[np.ndarray, "parameters parameters"] | None = None
+
+    @classmethod
+    def of(cls, fit: Fit) -> "ModelFile":
+        """What a calibration stores."""
+        return cls(fit.model, fit.issuer, fit.quote_date, fit.covariance)
 
     @property
     def file_name(self) -> str:
@@ -47,6 +54,8 @@ class ModelFile(NamedTuple):
             document |= {"model": "hazard", "times": model.curve.times, "hazards": model.curve.hazards}
             document["recovery"] = model.recovery
         document["discount"] = None if model.discount is None else _curve_entry(model.discount)
+        if self.covariance is not None:
+            document["covariance"] = self.covariance
         if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(model)):
             raise InputError("a model with NaN in it, such as a name that failed to bootstrap, cannot be saved")
         lines = (
@@ -79,10 +88,11 @@ def save_model(
     model: StoredModel | Fit, path: str | os.PathLike[str], *, issuer: str = "", quote_date: DateLike | None = None
 ) -> None:
     """Write a model, or a fit's model with its issuer and date. A failure leaves any earlier file as it was."""
+    covariance = model.covariance if isinstance(model, Fit) else None
     if isinstance(model, Fit):
         issuer, quote_date, model = issuer or model.issuer, quote_date or model.quote_date, model.model
     check_type("model", model, (JumpDiffusion, HazardModel), "a JumpDiffusion, a HazardModel or a Fit")
-    write_files({Path(path): ModelFile(model, issuer, _one_date(model, quote_date)).encode()})
+    write_files({Path(path): ModelFile(model, issuer, _one_date(model, quote_date), covariance).encode()})
 
 
 def load_model(path: str | os.PathLike[str]) -> StoredModel:
@@ -145,7 +155,16 @@ def _decode(document: Any) -> ModelFile:
     else:
         times, hazards, recovery = _fields(document, "times", "hazards", "recovery")
         model = HazardModel(HazardCurve(times, hazards), discount, recovery)
-    return ModelFile(model, issuer, _one_date(model, date))
+    return ModelFile(model, issuer, _one_date(model, date), _decode_covariance(document.get("covariance"), model))
+
+
+def _decode_covariance(entry: Any, model: StoredModel) -> Float[np.ndarray, "parameters parameters"] | None:
+    if entry is None:
+        return None
+    covariance = host_numbers("covariance", entry)
+    if not isinstance(model, JumpDiffusion) or covariance.shape != (len(model.parameters),) * 2:
+        raise InputError("covariance needs a row and a column for each parameter of a jump diffusion")
+    return covariance
 
 
 def _one_date(model: StoredModel, quote_date: DateLike | None) -> datetime.date | None:

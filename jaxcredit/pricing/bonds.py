@@ -38,7 +38,7 @@ def dirty_price(model: AbstractCreditModel, bond: Bond, names: NameIndex = None)
 
 def _log_value(bond: Bond, log_growth: Float[Array, "*bonds"]) -> Float[Array, "*bonds"]:
     """The log of the payments discounted by `exp(log_growth)` a period. It is convex and nearly linear."""
-    later = np.arange(bond.amounts.shape[-1], dtype=bond.amounts.dtype)
+    later = bond.later_periods
     exponents = jnp.where(bond.amounts > 0, -later * log_growth[..., None], 0.0)
     return jnp.log(jnp.sum(bond.amounts * jnp.exp(exponents), axis=-1)) - bond.first_period * log_growth
 

@@ -8,27 +8,30 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxcredit.fitting.bands import TENORS
 from jaxcredit.fitting.fit import Fit, Fits
 from jaxcredit.io.atomic import file_label
 from jaxcredit.io.model_file import ModelFile, stored_name
-from jaxcredit.pricing.term_structures import term_structure_table
 from jaxcredit.reports import fit_plots
 from jaxcredit.reports.parts import Heading, Part, Plot, Report, Table, Text, stacked
 
-TENORS = (0.25, 0.5, 1, 2, 3, 5, 7, 10, 15, 20, 30)
 # Beyond this many, a display would be unreadable. The files always hold every fit.
 _DETAILED_ISSUERS = 12
-_PLOTTED_TIMES = 80
+_PLOTTED_PARTS = 4
+_RANKED_BONDS = 10
+_RANKED_COLUMNS = {"issuer": 2, "id": 3, "maturity_years": 4, "left_out_bp": 1, "left_out_z": 0}
 
 
 def fit_report(fits: Fits) -> Report:
     """Tables of every fit, and details of each issuer's latest."""
-    curves = {fit: _term_structure(fit) for fit in fits if fit.status == "converged"}
+    curves = {fit: fit.at_tenors.columns() for fit in fits if fit.status == "converged"}
     parts: list[Part] = []
     if len(fits) > 1:
         summary = {name: column for name, column in fits.columns().items() if name not in fits[0].parameters}
         parts += [Text(fits.headline()), Table("Fits", summary)]
         parts += [Text(f"{fit.headline()}. {fit.advice}", True) for fit in fits if fit.advice][:_DETAILED_ISSUERS]
+        doubts = [Text(f"{fit.headline()}. {' '.join(fit.doubts.values())}", True) for fit in fits if fit.doubts]
+        parts += [*doubts[:_DETAILED_ISSUERS], *_rich_and_cheap(list(curves))]
     histories = [list(history) for _, history in itertools.groupby(fits, lambda fit: fit.issuer)]
     for history in histories[:_DETAILED_ISSUERS]:
         parts += _details(history, curves.get(history[-1]))
@@ -37,7 +40,7 @@ def fit_report(fits: Fits) -> Report:
     files = {
         "parameters": {fit: fit.identifiability.columns() for fit in fits},
         "quotes": {fit: fit.columns() for fit in fits},
-        "term-structure": {fit: _at_tenors(curve) for fit, curve in curves.items()},
+        "term-structure": curves,
     }
     parts.append(stacked("fits", [Table("", fits.columns())]))
     for name, tables in files.items():
@@ -45,7 +48,7 @@ def fit_report(fits: Fits) -> Report:
             Table("", table).labelled(issuer=fit.issuer, quote_date=fit.quote_date) for fit, table in tables.items()
         ]
         parts.append(stacked(name, rows))
-    models = [ModelFile(fit.model, fit.issuer, fit.quote_date) for fit in curves]
+    models = [ModelFile.of(fit) for fit in curves]
     return Report(
         "calibrate",
         "Jump-diffusion calibration",
@@ -57,16 +60,31 @@ def fit_report(fits: Fits) -> Report:
     )
 
 
-def _term_structure(fit: Fit) -> dict[str, np.ndarray]:
-    """The columns at the usual tenors, and then at even steps to the longest quote."""
-    times = np.r_[TENORS, np.linspace(0, fit.task.joined("maturities").max(), _PLOTTED_TIMES)]
-    survival, rate, zero, par = jax.device_get(term_structure_table(fit.model, times))
-    spreads = {"zero_spread_bp": 1e4 * zero, "par_spread_bp": 1e4 * par}
-    return {"maturity_years": times, "survival": survival, "zero_rate_pct": 100 * rate, **spreads}
+def _rich_and_cheap(fits: Sequence[Fit]) -> list[Part]:
+    """The bonds of the latest day that lie furthest from their issuers' other quotes, in standard deviations."""
+    latest = max((str(fit.quote_date) for fit in fits), default="")
+    rows = sorted(
+        (fit.left_out_z[row], fit.left_out_bp[row], fit.issuer, fit.ids[row], fit.task.bonds.maturities[row])
+        for fit in fits
+        if fit.task.bonds is not None and fit.task.count > 1 and str(fit.quote_date) == latest
+        for row in range(len(fit.task.bonds))
+    )
+    sides = {"Cheapest": [row for row in rows[::-1] if row[0] > 0], "Richest": [row for row in rows if row[0] < 0]}
+    return [
+        Table(
+            f"{side} bonds, by their error when left out",
+            {name: [row[place] for row in ranked[:_RANKED_BONDS]] for name, place in _RANKED_COLUMNS.items()},
+        )
+        for side, ranked in sides.items()
+        if ranked
+    ]
 
 
-def _at_tenors(curve: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
-    return {name: column[: len(TENORS)] for name, column in curve.items()}
+def _draw_model(fit: Fit, figure: Any) -> None:
+    """The curve comes in parts as long as `TENORS`, which are already compiled."""
+    times = np.linspace(0, max(fit.task.joined("maturities").max(), 1.0), _PLOTTED_PARTS * len(TENORS))
+    parts = [fit.term_structure(part).columns() for part in np.split(times, _PLOTTED_PARTS)]
+    fit_plots.model(fit, {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}, figure)
 
 
 def _feller(fit: Fit) -> dict[str, bool]:
@@ -80,22 +98,24 @@ def _details(history: Sequence[Fit], curve: Mapping[str, np.ndarray] | None) -> 
     fit = history[-1]
     label = file_label(fit.issuer)
     parts: list[Part] = [Heading(fit.headline()), Text(fit.identifiability.headline())]
+    source = "a plain ridge" if fit.prior is None else f"the {fit.prior.source}"
+    parts.append(Text(f"The quotes' noise is about {fit.noise_bp:.3g} bp, and the fit has {source}."))
     if touching := [name for name, holds in _feller(fit).items() if not holds]:
         parts.append(Text(f"The Feller condition fails for {' and '.join(touching)}, which prices allow."))
     parts += [Text(note, warning=True) for note in fit.notes]
     if fit.status != "failed":
         parts.append(Plot("Market against model", functools.partial(fit_plots.quotes, fit), f"fit-{label}", 4.8))
     if curve is not None:
-        plotted = {name: column[len(TENORS) :] for name, column in curve.items()}
-        parts.append(
-            Plot("Term structure and identifiability", functools.partial(fit_plots.model, fit, plotted), height=4.2)
-        )
+        parts.append(Plot("Term structure and identifiability", functools.partial(_draw_model, fit), height=4.2))
     if len(history) > 1:
         parts.append(Plot("History", functools.partial(fit_plots.history, history), f"history-{label}", 9))
     shown = {name: column for name, column in fit.identifiability.columns().items() if name != "curve_share"}
     quotes = {name: column for name, column in fit.columns().items() if name != "quote" or fit.task.swaps}
-    parts += [Table("Parameters", shown), Table("Quotes (error_bp is model less market)", quotes)]
-    return parts if curve is None else [*parts, Table("Term structure", _at_tenors(curve))]
+    parts += [
+        Table("Parameters", shown),
+        Table("Quotes (error_bp is model less market; above 0 when left out, a bond is cheap)", quotes),
+    ]
+    return parts if curve is None else [*parts, Table("Term structure", curve), Text(fit.at_tenors.headline())]
 
 
 def _entry(fit: Fit, curve: Mapping[str, np.ndarray] | None) -> dict[str, Any]:
@@ -110,9 +130,15 @@ def _entry(fit: Fit, curve: Mapping[str, np.ndarray] | None) -> dict[str, Any]:
         "quotes": Table("", fit.columns()).records(),
         "identifiability": {"directions": found.directions, "set_by": found.set_by, "at_bound": found.at_bound},
         "feller": _feller(fit),
-        "term_structure": [] if curve is None else Table("", _at_tenors(curve)).records(),
+        "term_structure": [] if curve is None else Table("", curve).records(),
         "outliers": fit.outliers,
         "notes": fit.notes,
         "steps": fit.steps,
         "starts": fit.starts,
+        "noise_bp": fit.noise_bp,
+        "prior": "ridge" if fit.prior is None else fit.prior.source,
+        "implausible": list(fit.doubts),
+        "parameter_bands": {
+            row["parameter"]: {end: row[end] for end in ("low", "high")} for row in Table("", found.columns()).records()
+        },
     }

@@ -1,10 +1,11 @@
 """The figures of a calibration."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxcredit.fitting.engine.uncertainty import BAND
 from jaxcredit.fitting.fit import Fit
 from jaxcredit.reports.plots import BLUE, GREEN, GREY, ORANGE, RED
 
@@ -39,6 +40,8 @@ def quotes(fit: Fit, figure: "Figure") -> None:
         colours = np.where(np.isin(rows["id"], fit.outliers), RED, BLUE)
         bottom.vlines(years, 0, errors, colors=colours, linewidth=1)
         bottom.scatter(years, errors, c=colours, s=10)
+        for side in (-BAND, BAND):
+            bottom.plot(years, side * rows["error_sd_bp"], "_", color=GREY, markersize=5)
         bottom.axhline(0, color=GREY, linewidth=0.8)
         bottom.set(xlabel="Years to maturity", ylabel="Price error (bp)" if kind == "clean_price" else "Error (bp)")
 
@@ -48,7 +51,18 @@ def model(fit: Fit, curve: Mapping[str, np.ndarray], figure: "Figure") -> None:
     axes = figure.subplot_mosaic([["spread", "shares"], ["survival", "shares"]])
     axes["spread"].plot(curve["maturity_years"], curve["par_spread_bp"], color=BLUE, label="Par")
     axes["spread"].plot(curve["maturity_years"], curve["zero_spread_bp"], "--", color=GREY, label="Zero-coupon")
-    axes["spread"].set_title("Credit spread (bp)")
+    years, (shortest, longest) = curve["maturity_years"], fit.at_tenors.quoted
+    shaded: dict[str, Any] = {"alpha": 0.15, "linewidth": 0}
+    axes["spread"].fill_between(years, curve["par_spread_low_bp"], curve["par_spread_high_bp"], color=BLUE, **shaded)
+    axes["survival"].fill_between(
+        years, 100 * curve["survival_low"], 100 * curve["survival_high"], color=GREEN, **shaded
+    )
+    for name in ("spread", "survival"):
+        axes[name].axvspan(0, shortest, color=GREY, label="Extrapolated" if name == "spread" else None, **shaded)
+        axes[name].axvspan(longest, years[-1], color=GREY, **shaded)
+    axes["spread"].set_title(
+        "Credit spread (bp), with its 90% band" + ("; no curve: rates are invented" * (fit.task.curve is None))
+    )
     axes["spread"].legend()
     axes["survival"].plot(curve["maturity_years"], 100 * curve["survival"], color=GREEN)
     axes["survival"].set(title="Survival (%)", xlabel="Years")

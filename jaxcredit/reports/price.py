@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
+from jaxcredit.fitting.engine.uncertainty import variances
 from jaxcredit.io.model_file import ModelFile
 from jaxcredit.io.read_trades import Trades
 from jaxcredit.pricing.bonds import street_yield, yield_and_dv01
 from jaxcredit.pricing.verbs import accrued_value, fair_upfront, legs, price
 from jaxcredit.reports.parts import Heading, Part, Plot, Report, Table, Text, stacked
 from jaxcredit.reports.plots import bars
-from jaxcredit.risk.greeks import Greeks, greeks
+from jaxcredit.risk.greeks import Greeks, first_order, greeks
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -26,14 +27,15 @@ def price_report(pairs: Sequence[tuple[Trades, ModelFile]], with_greeks: bool, s
     """Values of each issuer's trades under its model, with Greeks if asked for."""
     parts: list[Part] = []
     files: dict[str, list[Table]] = {}
-    records, hessians = [], []
+    records, hessians, deviations = [], [], []
     for number, (trades, stored) in enumerate(pairs):
         issuer = trades.issuer or stored.issuer
-        tables = _value_tables(trades, stored)
+        tables, deviation = _with_deviations(_value_tables(trades, stored), trades, stored)
         rows = [{"issuer": issuer, "type": kind, **row} for kind, table in tables.items() for row in table.records()]
         parts += [
             Heading(issuer or "Trades"),
             _totals(rows),
+            *([] if deviation is None else [Text(f"Standard deviation from the fit {deviation:,.2f}")]),
             *tables.values(),
         ]
         if with_greeks:
@@ -51,12 +53,13 @@ def price_report(pairs: Sequence[tuple[Trades, ModelFile]], with_greeks: bool, s
                 tables["second-order"] = Table("", {"parameter": found.parameters, **matrix})
                 hessians.append({"issuer": issuer, "parameters": found.parameters, "matrix": found.second})
         records += rows
+        deviations += [] if deviation is None else [{"issuer": issuer, "value_sd": deviation}]
         for name, table in tables.items():
             files.setdefault(name, []).append(table.labelled(issuer=issuer))
     parts += [stacked(name, tables) for name, tables in files.items()]
     date = pairs[0][1].quote_date
     totals = {name: sum(row[name] for row in records) for name in _TOTALS}
-    document = {"valuation_date": date, **totals, "trades": records}
+    document = {"valuation_date": date, **totals, "trades": records, "uncertainty": deviations}
     parts = [Heading("All issuers"), _totals(records), *parts] if len(pairs) > 1 else parts
     title = f"Valuation on {date}" if date else "Valuation"
     return Report("price", title, parts, document | ({"second_order": hessians} if second_order else {}))
@@ -65,6 +68,22 @@ def price_report(pairs: Sequence[tuple[Trades, ModelFile]], with_greeks: bool, s
 def _totals(rows: Sequence[dict[str, Any]]) -> Text:
     value, accrued, clean = (sum(row[name] for row in rows) for name in _TOTALS)
     return Text(f"Value {value:,.2f}, of which {accrued:z,.2f} is accrued; clean value {clean:,.2f}")
+
+
+def _with_deviations(
+    tables: dict[str, Table], trades: Trades, stored: ModelFile
+) -> tuple[dict[str, Table], float | None]:
+    """The tables with each value's standard deviation under a fitted model, and that of the total."""
+    if stored.covariance is None:
+        return tables, None
+    slopes = jax.device_get(first_order(stored.model, trades.book)[1])
+    each = dict(zip(("bond", "cds"), trades.book.split(slopes), strict=True))
+    return {
+        kind: Table(
+            table.title, {**table.columns, "value_sd": np.sqrt(variances(np.asarray(each[kind]), stored.covariance))}
+        )
+        for kind, table in tables.items()
+    }, float(np.sqrt(variances(slopes.sum(axis=0), stored.covariance)))
 
 
 def _values(value: np.ndarray, accrued: np.ndarray) -> dict[str, np.ndarray]:

@@ -18,7 +18,8 @@ from jaxcredit.checks import InputError, Numbers, checked
 from jaxcredit.curves.discount import DiscountCurve
 from jaxcredit.fitting.engine.space import Space
 from jaxcredit.fitting.fit import Fit
-from jaxcredit.fitting.problem import QuoteProblem
+from jaxcredit.fitting.objective import Objective
+from jaxcredit.fitting.problem import QuoteRows
 from jaxcredit.instruments.book import Book
 from jaxcredit.models.jump_diffusion import JumpDiffusion
 from jaxcredit.pricing.bonds import BASIS_POINT
@@ -27,24 +28,31 @@ from jaxcredit.pricing.names import NameIndex
 from jaxcredit.pricing.quote_terms import QuoteTerms, quote_marks
 from jaxcredit.pricing.verbs import price
 from jaxcredit.risk.exposure import AbstractMarket, Exposure
-from jaxcredit.risk.greeks import first_order, rebuilt
+from jaxcredit.risk.greeks import first_order, with_rates
 
 
-def _cost(
-    position: Array, added_recovery: Array, market: Array, rates: Any, problem: QuoteProblem, space: Space
-) -> Array:
-    moved = dataclasses.replace(problem, market=market, pillar_rates=rates)
+def _cost(position: Array, added_recovery: Array, market: Array, rates: Any, problem: Objective, space: Space) -> Array:
+    curve = problem.quotes.curve and with_rates(problem.quotes.curve, rates)
+    moved = dataclasses.replace(problem, quotes=dataclasses.replace(_quotes(problem), market=market, curve=curve))
     rows, _ = moved.residuals(space.values(position).at[-1].add(added_recovery))
-    return (jnp.sum(rows**2) + jnp.sum((space.stiffness * (position - space.centre)) ** 2)) / 2
+    return (jnp.sum(rows**2) + jnp.sum(space.pull(position) ** 2)) / 2
+
+
+def _quotes(problem: Objective) -> QuoteRows:
+    assert isinstance(problem.quotes, QuoteRows)
+    return problem.quotes
+
+
+def _rates(problem: Objective) -> Array | None:
+    return None if problem.quotes.curve is None else problem.quotes.curve.zero_rates
 
 
 @jax.jit
-def cost_curvature(position: Float[Array, " parameters"], problem: QuoteProblem, space: Space) -> tuple[Any, ...]:
+def cost_curvature(position: Float[Array, " parameters"], problem: Objective, space: Space) -> tuple[Any, ...]:
     """The cost's second derivatives in the position and each of: itself, recovery, the quotes, the zero rates."""
     gradient = jax.grad(_cost, argnums=(0, 1, 2, 3))
-    rest = jnp.zeros((), position.dtype), problem.market, problem.pillar_rates, problem, space
-    blocks = jax.jacfwd(lambda moved: gradient(moved, *rest))(position)
-    return *blocks, problem.units()[0], jax.jvp(space.values, (position,), (jnp.ones_like(position),))[1]
+    rest = jnp.zeros((), position.dtype), _quotes(problem).market, _rates(problem), problem, space
+    return *jax.jacfwd(lambda moved: gradient(moved, *rest))(position), problem.quotes.figures().unit
 
 
 def _slope(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
@@ -52,16 +60,15 @@ def _slope(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
 
 
 @jax.jit
-def _gamma(position: Array, drift: Array, adjoint: Array, problem: QuoteProblem, space: Space, *pricing: Any) -> Array:
+def _gamma(position: Array, drift: Array, adjoint: Array, problem: Objective, space: Space, book: Book) -> Array:
     """The second derivative of `value - adjoint . G` along the first-order path, which equals the refitted one."""
-    model, book = pricing
 
     def lagrangian(shift: Array) -> Array:
-        market = problem.shifted(BASIS_POINT * shift)
+        market = _quotes(problem).shifted(BASIS_POINT * shift)
         moved = position + shift * drift
-        rest = jnp.zeros_like(shift), market, problem.pillar_rates, problem, space
+        rest = jnp.zeros_like(shift), market, _rates(problem), problem, space
         _, pull = jax.jvp(lambda x: _cost(x, *rest), (moved,), (adjoint,))
-        return price(rebuilt(model, space.values(moved)), book).sum() - pull
+        return price(problem.model(space.values(moved)), book).sum() - pull
 
     return _slope(_slope(lagrangian))(jnp.zeros((), position.dtype))
 
@@ -82,14 +89,15 @@ class CalibratedMarket(AbstractMarket):
             raise InputError(f"risk needs a fit that converged, and this one's status is {fit.status}. {fit.advice}")
         self._task, self.model, self.discount, self.issuers = fit.task, fit.model, fit.task.curve, (fit.issuer,)
         self.quotes = [(0, part) for part in fit.task.parts]
-        problem, self._rows = fit.task.problem()
+        quotes, self._rows = fit.task.rows()
+        problem, self._slopes = fit.task.objective(quotes), fit.parameter_slopes
         self._optimum = checked("position", fit.position), *jax.device_put((problem, fit.task.space()))
         blocks = jax.tree.map(
             lambda block: np.asarray(block, np.float64), jax.device_get(cost_curvature(*self._optimum))
         )
-        self._hessian, self._recovery_pull, by_quote, by_rate, units, self._slopes = blocks
+        self._hessian, self._recovery_pull, by_quote, by_rate, units = blocks
         # A bond's price falls as its yield rises.
-        self._steps = np.where(self._rows < problem.bond_count, -1, 1) * units[self._rows]
+        self._steps = np.where(self._rows < quotes.bond_count, -1, 1) * units[self._rows]
         self._quote_pull = by_quote[self._rows].T * self._steps
         self._rate_pull = np.zeros((len(self._slopes), 0))
         if self.discount is not None:
@@ -105,23 +113,23 @@ class CalibratedMarket(AbstractMarket):
     @functools.cached_property
     def _recovery_response(self) -> Float[np.ndarray, " parameters"]:
         """How the parameters follow when recovery is moved and held, and the rest are fitted again."""
-        others = -self._slopes[:-1] * _solve(self._hessian[:-1, :-1], self._recovery_pull[:-1])
+        others = -self._slopes[:-1, :-1] @ _solve(self._hessian[:-1, :-1], self._recovery_pull[:-1])
         return np.append(others, 1.0)
 
     def exposure(self, book: Book, names: NameIndex, weights: Float[np.ndarray, "sums positions"]) -> Exposure:
         _, by_parameter, by_rate = jax.device_get(first_order(self.model, book))
         totals = weights @ by_parameter
-        adjoint = _solve(self._hessian, (totals * self._slopes).T).T
+        adjoint = _solve(self._hessian, (totals @ self._slopes).T).T
         direct = 0.0 if by_rate is None else weights @ by_rate
         by_recovery = totals @ self._recovery_response[:, None]
         return Exposure(-adjoint @ self._quote_pull, direct - adjoint @ self._rate_pull, by_recovery)
 
     def spread_gamma(self, book: Book, names: NameIndex) -> Float[np.ndarray, " names"]:
         total = jax.device_get(first_order(self.model, book)[1]).sum(axis=0)
-        drift, adjoint = _solve(self._hessian, np.stack([-self._quote_pull.sum(axis=1), total * self._slopes], 1)).T
+        drift, adjoint = _solve(self._hessian, np.stack([-self._quote_pull.sum(axis=1), total @ self._slopes], 1)).T
         position, problem, space = self._optimum
         directions = checked("drift", drift), checked("adjoint", adjoint)
-        return jax.device_get(_gamma(position, *directions, problem, space, self.model, book))[None]
+        return jax.device_get(_gamma(position, *directions, problem, space, book))[None]
 
     def own_cs01(self) -> Float[np.ndarray, " quotes"]:
         per_unit = [np.full(len(self._task.bonds or ()), 0.01)]

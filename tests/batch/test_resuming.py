@@ -14,8 +14,8 @@ def test_a_stopped_batch_keeps_its_finished_rows_and_gives_the_same_fits(tmp_pat
     whole = jc.calibrate_all(quotes, CURVE, "fgm", checkpoint=path)
     lines = path.read_bytes().splitlines(keepends=True)
     path.write_bytes(b"".join(lines[:4]) + lines[4][:50])  # killed while writing the fourth row
-    solved, record = [], search.Search.record
-    monkeypatch.setattr(search.Search, "record", lambda *arguments: solved.append(record(*arguments)))
+    solved, outcome = [], search.Search.outcome
+    monkeypatch.setattr(search.Search, "outcome", lambda found: solved.append(found) or outcome(found))
     resumed = jc.calibrate_all(quotes, CURVE, "fgm", checkpoint=path, progress=True)
     assert len(solved) == 2
     assert resumed.to_frame().equals(whole.to_frame())

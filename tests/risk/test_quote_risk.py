@@ -120,16 +120,20 @@ def test_too_few_instruments_leave_the_risk_that_is_reported():
     assert 0.1 < hedge.residual_share < 1
 
 
-@pytest.mark.parametrize("bounds", [None, {"intensity.x0": (0.015, 0.05)}], ids=["interior", "at a bound"])
+@pytest.mark.parametrize(
+    "choices",
+    [{}, {"bounds": {"intensity.x0": (0.015, 0.05)}, "prior_weight": 0.5}, {"loss": "robust", "noise_bp": 3}],
+    ids=["default", "a ridge at a bound", "robust with known noise"],
+)
 @pytest.mark.slow
-def test_risk_through_the_calibration(bounds):
+def test_risk_through_the_calibration(choices):
     parts = [bond_quotes(), cds_quotes()]
 
     def refitted(quotes=parts, curve=CURVE, **options):
-        return total(jc.calibrate(quotes, curve, "fgm", bounds=bounds, **options).model)
+        return total(jc.calibrate(quotes, curve, "fgm", **choices, **options).model)
 
-    fit = jc.calibrate(parts, CURVE, "fgm", bounds=bounds)
-    assert bounds is None or "intensity.x0" in fit.identifiability.at_bound
+    fit = jc.calibrate(parts, CURVE, "fgm", **choices)
+    assert "bounds" not in choices or "intensity.x0" in fit.identifiability.at_bound
     risk = jc.market_risk(fit, BOOK)
     assert_close(risk.cs01, [central(lambda h, e=e: refitted(moved(parts, h * e)), 0.05) for e in np.eye(14)])
     assert_close(risk.rate_dv01, [central(lambda h, e=e: refitted(curve=moved_curve(h * e)), 0.05) for e in np.eye(5)])

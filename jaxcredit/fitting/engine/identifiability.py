@@ -9,27 +9,27 @@ from jaxtyping import Float
 from jaxcredit.fitting.engine.space import Space
 from jaxcredit.tabular import Tabular
 
-# Quotes are not sharper than this, in bp per unit of position, however weak the prior is made.
-_QUOTE_NOISE = 0.5
 
-
-def resolve(jacobian: Float[np.ndarray, "rows parameters"], quote_rows: int, space: Space) -> dict[str, np.ndarray]:
+def resolve(
+    quotes: Float[np.ndarray, "quotes n"], others: Float[np.ndarray, "rows n"], prior: Float[np.ndarray, "n n"]
+) -> dict[str, np.ndarray]:
     """The `singular_values`, `quote_share` and `curve_share` of an `Identifiability`.
 
-    The Jacobian's rows are the quotes, then any curve pillars, then the prior.
+    The Jacobians of the quotes and of the curve's pillars are in standard deviations of their noise, and `prior`
+    is the prior's covariance.
     """
-    count = jacobian.shape[1]
-    scaled = np.nan_to_num(jacobian[:-count].astype(np.float64), posinf=0, neginf=0)
-    scaled /= np.maximum(space.stiffness, _QUOTE_NOISE)
+    # A parameter gets no credit for what a correlated prior passes on to it from the others.
+    root, own = np.linalg.cholesky(prior), 1 / np.diag(np.linalg.inv(prior))
 
     def explained(rows: np.ndarray) -> np.ndarray:
-        _, singular, directions = np.linalg.svd(rows, full_matrices=False)
-        return singular**2 / (1 + singular**2) @ directions**2
+        _, singular, directions = np.linalg.svd(rows @ root, full_matrices=False)
+        removed = singular**2 / (1 + singular**2) @ (directions @ root.T) ** 2
+        return np.maximum(removed - (np.diag(prior) - own), 0) / own
 
-    by_curve = explained(scaled[quote_rows:]) if len(scaled) > quote_rows else np.zeros(count)
+    by_curve = explained(others) if len(others) else np.zeros(len(prior))
     return {
-        "singular_values": np.linalg.svd(scaled[:quote_rows], compute_uv=False),
-        "quote_share": np.maximum(explained(scaled) - by_curve, 0),
+        "singular_values": np.linalg.svd(quotes @ root, compute_uv=False),
+        "quote_share": np.maximum(explained(np.vstack([quotes, others])) - by_curve, 0),
         "curve_share": by_curve,
     }
 
@@ -39,8 +39,9 @@ def resolve(jacobian: Float[np.ndarray, "rows parameters"], quote_rows: int, spa
 class Identifiability(Tabular):
     """What sets each parameter.
 
-    A share is the part of the parameter's prior variance that the curve removes, or that the quotes remove
-    on top of it. `singular_values` measure the quotes' hold on each direction, in units of the prior's.
+    A share is the part of the parameter's own prior variance that the curve removes, or that the quotes
+    remove on top of it. `singular_values` measure the quotes' hold on each direction, in units of the prior's.
+    Both allow for the quotes' noise. `low` and `high` are the ends of each parameter's 90% band.
     """
 
     names: tuple[str, ...]
@@ -50,6 +51,8 @@ class Identifiability(Tabular):
     singular_values: Float[np.ndarray, " directions"]
     quote_share: Float[np.ndarray, " parameters"]
     curve_share: Float[np.ndarray, " parameters"]
+    low: Float[np.ndarray, " parameters"] | None = None
+    high: Float[np.ndarray, " parameters"] | None = None
 
     @property
     def directions(self) -> int:
@@ -89,4 +92,6 @@ class Identifiability(Tabular):
             "lower": lower,
             "upper": upper,
             "at_bound": [name in pushed for name in self.names],
+            "low": self.low,
+            "high": self.high,
         }

@@ -28,12 +28,13 @@ _NEGLIGIBLE_BP = 0.05
 
 
 class Point(NamedTuple):
-    """A position, with its residuals, their Jacobian, and whatever else the residual function returns."""
+    """A position, with its residuals, their Jacobian, and the same of whatever else the function returns."""
 
     position: Float[Array, " n"]
     residuals: Float[Array, " rows"]
     jacobian: Float[Array, "rows n"]
     details: Any
+    detail_jacobian: Any
 
     @property
     def cost(self) -> Float[Array, ""]:
@@ -61,12 +62,8 @@ class _State(NamedTuple):
 def evaluate(residuals: Residuals, position: Float[Array, " n"]) -> Point:
     """The residuals and their Jacobian at one position."""
 
-    def with_values(x: Array) -> tuple[Array, tuple[Array, Any]]:
-        values, details = residuals(x)
-        return values, (values, details)
-
-    jacobian, (values, details) = jax.jacfwd(with_values, has_aux=True)(position)
-    return Point(position, values, jacobian, details)
+    (jacobian, detail_jacobian), (values, details) = jax.jacfwd(lambda x: (residuals(x),) * 2, has_aux=True)(position)
+    return Point(position, values, jacobian, details, detail_jacobian)
 
 
 def rounding(cost: Float[Array, ""]) -> Float[Array, ""]:
@@ -89,8 +86,10 @@ def _updated_secant(secant: Float[Array, "n n"], old: Point, new: Point) -> Floa
     return jnp.where(curvature > 0, scaled + half + half.T, scaled)
 
 
-def minimise(residuals: Residuals, start: Float[Array, " n"], max_steps: Int[Array, ""]) -> tuple[Point, Array, Array]:
-    """The best point found, the steps taken, and whether it is an optimum."""
+def minimise(
+    residuals: Residuals, start: Float[Array, " n"], max_steps: Int[Array, ""], tolerance: Array | float
+) -> tuple[Point, Array, Array]:
+    """The best point found, the steps taken, and whether a step could gain only `tolerance` times the rounding."""
     identity = jnp.eye(start.size, dtype=start.dtype)
     eps = float(jnp.finfo(start.dtype).eps)
 
@@ -130,14 +129,15 @@ def minimise(residuals: Residuals, start: Float[Array, " n"], max_steps: Int[Arr
 
     def settled(state: _State) -> Array:
         patient = state.steps < _PATIENT_STEPS
-        return state.decrement <= 2 * rounding(state.best.cost) + jnp.where(patient, 0.0, _NEGLIGIBLE_BP**2)
+        return state.decrement <= 2 * tolerance * rounding(state.best.cost) + jnp.where(patient, 0.0, _NEGLIGIBLE_BP**2)
 
     def running(state: _State) -> Array:
         return ~settled(state) & (state.steps < max_steps) & jnp.isfinite(state.best.cost)
 
     # The first pass only evaluates the start, so that the pricer is compiled once.
     rows, details = jax.tree.map(jnp.zeros_like, jax.eval_shape(residuals, start))
-    blank = Point(start, rows, jnp.zeros((rows.size, start.size), start.dtype), details)
+    slopes = jax.tree.map(lambda part: jnp.zeros((*part.shape, start.size), start.dtype), (rows, details))
+    blank = Point(start, rows, slopes[0], details, slopes[1])
     zero = jnp.zeros((), start.dtype)
     square, costs = jnp.zeros_like(identity), jnp.zeros(_REMEMBERED_COSTS, start.dtype)
     state = _State(blank, square, square, 0 * start, zero, jnp.array(False), zero + jnp.inf, costs, jnp.int32(0))

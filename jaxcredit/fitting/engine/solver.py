@@ -21,7 +21,11 @@ class AbstractProblem(eqx.Module):
 
     @abc.abstractmethod
     def residuals(self, values: Float[Array, " parameters"]) -> tuple[Float[Array, " rows"], Any]:
-        """Weighted errors in basis points, and any arrays wanted in the result."""
+        """Weighted errors, and any arrays that are wanted in the result with their Jacobian."""
+
+    def tolerance(self) -> Array | float:
+        """Scales the gain at which Levenberg-Marquardt stops. 1 suits residuals in basis points."""
+        return 1.0
 
 
 class Solution(NamedTuple):
@@ -38,7 +42,7 @@ def with_prior(problem: AbstractProblem, space: Space) -> Residuals:
 
     def residuals(position: Array) -> tuple[Array, Any]:
         rows, details = problem.residuals(space.values(position))
-        return jnp.concatenate([rows, space.stiffness * (position - space.centre)]), details
+        return jnp.concatenate([rows, space.pull(position)]), details
 
     return residuals
 
@@ -50,7 +54,7 @@ def solve(
     """Minimise from the position `start`. `optimiser` is "lm", "lbfgs", "adam" or an optax optimiser."""
     residuals = hoisted(with_prior(problem, space), start)
     if optimiser == "lm":
-        point, steps, converged = levenberg_marquardt.minimise(residuals, start, max_steps)
+        point, steps, converged = levenberg_marquardt.minimise(residuals, start, max_steps, problem.tolerance())
     else:
         from jaxcredit.fitting.engine import gradient_descent
 

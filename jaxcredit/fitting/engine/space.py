@@ -5,6 +5,7 @@ from typing import NamedTuple, final
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
@@ -28,18 +29,36 @@ class Parameter(NamedTuple):
 class Space(eqx.Module):
     """Optimisers move an unbounded position u, and the parameter is `lower + (upper - lower) sigmoid(u)`.
 
-    The prior adds the residual `stiffness (u - centre)`. A fixed parameter has equal bounds. The arrays
+    The prior adds the residuals `stiffness @ (u - centre)`. A fixed parameter has equal bounds. The arrays
     are NumPy's until a kernel is called.
     """
 
     lower: Float[Array, " parameters"]
     upper: Float[Array, " parameters"]
     centre: Float[Array, " parameters"]
-    stiffness: Float[Array, " parameters"]
+    stiffness: Float[Array, "parameters parameters"]
 
     def values(self, position: Float[Array, " parameters"]) -> Float[Array, " parameters"]:
         """The parameters at a position."""
         return self.lower + (self.upper - self.lower) * jax.nn.sigmoid(position)
+
+    def pull(self, position: Float[Array, " parameters"]) -> Float[Array, " parameters"]:
+        """The prior's residuals."""
+        return jnp.sum(self.stiffness * (position - self.centre), axis=1)
+
+    def host_values(self, position: Float[np.ndarray, "... parameters"]) -> Float[np.ndarray, "... parameters"]:
+        """`values` on the host."""
+        return np.asarray(self.lower) + np.asarray(self.upper - self.lower) * (1 + np.tanh(position / 2)) / 2
+
+    def slopes(self, position: Float[np.ndarray, " parameters"]) -> Float[np.ndarray, " parameters"]:
+        """The derivative of each value in its position, on the host."""
+        return np.asarray(self.upper - self.lower) / (2 + 2 * np.cosh(np.clip(position, -700, 700)))
+
+    def with_covariance(self, covariance: Float[np.ndarray, "parameters parameters"]) -> "Space":
+        """The same bounds and centre under a normal prior. Fixed parameters drop out of it."""
+        among_free = np.where(np.outer(self.free, self.free), covariance, np.eye(len(covariance)))
+        stiffness = np.linalg.inv(np.linalg.cholesky(among_free)).astype(float_type())
+        return eqx.tree_at(lambda space: space.stiffness, self, stiffness)
 
     def position(self, values: Float[np.ndarray, "... parameters"]) -> Float[np.ndarray, "... parameters"]:
         """The inverse of `values`, on the host. Values beyond a bound move just inside it."""
@@ -89,5 +108,5 @@ def make_space(
             centre = (lower + upper) / 2
         rows.append((lower, upper, centre, weight * stiffness))
     lowers, uppers, centres, stiffnesses = np.array(rows).T
-    columns = lowers, uppers, _position(centres, lowers, uppers), stiffnesses
+    columns = lowers, uppers, _position(centres, lowers, uppers), np.diag(stiffnesses)
     return Space(*jax.tree.map(lambda column: column.astype(float_type()), columns))

@@ -1,0 +1,147 @@
+"""Quotes with their payments projected on a few time nodes, so that a fit's steps cost the same for any contracts.
+
+On a market curve, every leg is linear in two smooth functions of time: the risky discount factor S over the riskless
+one, and that times the default rate, q. Giving the pricer each node's interpolating polynomial in their place yields
+the weights, which hold no parameter.
+"""
+
+import dataclasses
+import functools
+import math
+from typing import Any, final
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxcredit.curves.discount import DiscountCurve
+from jaxcredit.fitting.padding import extend
+from jaxcredit.fitting.problem import AbstractQuoteRows, Figures, QuoteRows
+from jaxcredit.models.base import AbstractTermStructure
+from jaxcredit.models.jump_diffusion import JumpDiffusion
+from jaxcredit.numerics.interpolation import basis, chebyshev_points
+from jaxcredit.numerics.safe import matmul
+from jaxcredit.numerics.time_grid import Panels, merge
+from jaxcredit.pricing.bonds import bond_value
+from jaxcredit.pricing.legs import Legs, period_legs
+
+_NODES = 48
+_STRETCH = 4.0
+_FEWEST_ROWS = 48
+
+
+def _times(span: Float[Array, ""], positions: Float[np.ndarray, " n"]) -> Float[Array, " n"]:
+    return span * (np.expm1(_STRETCH * positions) / math.expm1(_STRETCH)).astype(span.dtype)
+
+
+@functools.cache
+def _last_coefficients() -> Float[np.ndarray, "nodes 2"]:
+    """Maps values at the nodes to their two highest Chebyshev coefficients, which bound the error between them."""
+    return np.linalg.inv(np.polynomial.chebyshev.chebvander(2 * chebyshev_points(_NODES) - 1, _NODES - 1))[-2:].T
+
+
+@final
+class _NodeClaims(AbstractTermStructure):
+    """The unit claims of one name for each node, whose S and q are both that node's polynomial."""
+
+    curve: DiscountCurve
+    span: Float[Array, ""]
+
+    def zero_rate(self, times: Float[Array, "*times"]) -> Float[Array, "*times"]:
+        return self.curve.mean_rate(times)
+
+    def spread(self, times: Float[Array, "*times"]) -> Float[Array, "nodes *times"]:
+        return -jnp.log(self.risky_discount(times) / self.discount(times)) / times
+
+    def risky_discount(self, times: Float[Array, "*times"]) -> Float[Array, "nodes *times"]:
+        positions = jnp.log1p(times * (math.expm1(_STRETCH) / self.span)) / _STRETCH
+        return self.discount(times) * jnp.moveaxis(basis(_NODES, positions), -1, 0)
+
+    def protection(self, times: Float[Array, "*times"]) -> Float[Array, "nodes *times"]:
+        return self._default_moment(times, 0)
+
+    def timed_protection(self, times: Float[Array, "*times"]) -> Float[Array, "nodes *times"]:
+        return self._default_moment(times, 1)
+
+    def _default_moment(self, times: Float[Array, "*times"], order: int) -> Float[Array, "nodes *times"]:
+        panels = Panels(merge(_times(self.span, np.linspace(0, 1, 25)), jnp.minimum(self.curve.times, self.span)))
+        return jax.vmap(panels.integral, (0, None))(self.risky_discount(panels.times) * panels.times**order, times)
+
+
+@final
+class ProjectedRows(AbstractQuoteRows):
+    """Each quote is `(x @ above) / (x @ below)`, with `x = (S, q, recovery q, 1)` at the nodes.
+
+    `below` is None if there are only bonds.
+    """
+
+    weights: Float[Array, " quotes"]
+    curve: DiscountCurve
+    market_side: Figures
+    span: Float[Array, ""]
+    above: Float[Array, "quotes 3*nodes+1"]
+    below: Float[Array, "quotes 3*nodes+1"] | None
+
+    def figures(self) -> Figures:
+        return self.market_side
+
+    def modelled(self, model: JumpDiffusion) -> tuple[Float[Array, " quotes"], Float[Array, ""]]:
+        times = _times(self.span, chebyshev_points(_NODES))
+        structure = model.term_structure(times)
+        surviving = jnp.exp(-times * structure.spread(times))
+        defaulting = surviving * structure.grid.at(structure.default_rates, times)
+        claims = jnp.concatenate([surviving, defaulting, model.recovery * defaulting, jnp.ones_like(times[:1])])
+        values = matmul(self.above, claims)
+        scaled = jax.lax.stop_gradient(jnp.stack([surviving, defaulting / (1 + defaulting[0])]))
+        unresolved = jnp.max(jnp.abs(matmul(scaled, _last_coefficients().astype(times.dtype))))
+        return values if self.below is None else values / matmul(self.below, claims), unresolved
+
+    def taken(self, positions: np.ndarray) -> "ProjectedRows":
+        """These rows alone, on the host."""
+        return self._by_row(lambda column: column[positions])
+
+    def padded(self) -> "ProjectedRows":
+        """The rows at a standard size, on the host. Spare ones copy the last, at weight 0."""
+        count = _FEWEST_ROWS
+        while count < len(self.weights):
+            count *= 3
+        grown = self._by_row(lambda column: extend(column, count))
+        return eqx.tree_at(lambda rows: rows.weights, grown, extend(np.asarray(self.weights), count, repeat=False))
+
+    def _by_row(self, change: Any) -> "ProjectedRows":
+        rows = jax.tree.map(
+            lambda part: change(part) if part.ndim else part, (self.market_side, self.weights, self.above, self.below)
+        )
+        return ProjectedRows(rows[1], self.curve, rows[0], self.span, rows[2], rows[3])
+
+
+@jax.jit
+def project(rows: QuoteRows) -> ProjectedRows:
+    """The same quotes as weights on the nodes."""
+    assert rows.curve is not None
+    span = jnp.max(rows.times)
+    claims, above, below = _NodeClaims(rows.curve, span), [], []
+    never = jnp.zeros(_NODES, span.dtype)
+    if rows.bonds is not None:
+        payments = bond_value(claims, never, rows.bonds)
+        recovered = bond_value(claims, never + 1, rows.bonds) - payments
+        above.append(jnp.concatenate([payments, 0 * payments, recovered, -rows.bonds.accrued[None]]))
+        below.append(jnp.zeros_like(above[0]).at[-1].set(1.0))
+    if rows.swaps is not None:
+        legs = period_legs(claims, never, rows.swaps)
+        coupons = period_legs(
+            claims, never, dataclasses.replace(rows.swaps, accrual_rate=0 * rows.swaps.accrual_rate)
+        ).annuity
+        nothing, blank = 0 * coupons, 0 * coupons[:1]
+        protection = jnp.concatenate([nothing, legs.protection, -legs.protection, blank])
+        annuity = jnp.concatenate([coupons, legs.annuity - coupons, nothing, blank])
+        # The last row has no claim in it, so it is the constant, which the others must not count again.
+        ratios = rows.swap_ratios(Legs(protection, annuity, legs.accrued, legs.settlement_discount))
+        for side, ratio in zip((above, below), ratios, strict=True):
+            side.append(jnp.concatenate([ratio[:-1] - ratio[-1], ratio[-1:]]))
+    tables = [jnp.concatenate(side, axis=1).T for side in (above, below)]
+    return ProjectedRows(
+        rows.weights, rows.curve, rows.figures(), span, tables[0], None if rows.swaps is None else tables[1]
+    )
