@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Annotated, Literal
 
+import numpy as np
 from cyclopts import Parameter
 
 from jaxcredit.checks import InputError
@@ -60,8 +61,9 @@ def correlation(
                 members = read_pool(pool, **(reading.spelling() | {"date": day.quote_date})).pool(discount)
                 members = members if day.index_spread is None else scale_to_index(members, day.index, discount)
             implied = implied_correlation(day, discount, members)
-            if implied.message:
-                raise InputError(f"{quotes}: {implied.message}")
+            if not implied.usable:
+                reasons = [implied.message, *(implied.notes if np.isnan(implied.compound).all() else [])]
+                raise InputError(f"{quotes}: {' '.join(reasons)}")
             fits: dict[str, FactorFit] = {
                 law: implied_copula(day, discount, names, recovery)
                 if law == "implied"

@@ -20,10 +20,13 @@ from jaxcredit.portfolio.base_correlation import BaseCorrelation
 from jaxcredit.portfolio.copula import FactorCopula
 from jaxcredit.portfolio.latent import GaussianFactor
 from jaxcredit.portfolio.pool import Pool
+from jaxcredit.pricing.exhaustion import exhausted_tranches
 from jaxcredit.pricing.tranches import TranchePlan, profile_legs, tranche_plan, tranche_profile
+from jaxcredit.pricing.valuation_date import check_date
 from jaxcredit.tabular import Tabular
 
 HIGHEST_CORRELATION = 0.999
+_UNJOINED = "base correlation needs tranches that join up"
 _SCAN = HIGHEST_CORRELATION * np.sin(np.linspace(0, np.pi / 2, 25)) ** 2
 
 
@@ -48,9 +51,10 @@ class _Quoted:
     def __init__(self, quotes: TrancheQuotes, pool: Pool, discount: DiscountCurve):
         self.quotes, self.terms = quotes, jax.device_get(quotes.tranches)
         self._pool, self._discount = pool, discount
-        self._plan = tranche_plan(
-            self._model(HIGHEST_CORRELATION if pool.curves.hazards.ndim > 1 else 0.96), quotes.tranches
-        )
+        self.exhausted = exhausted_tranches(pool, quotes.tranches)
+        # One program serves every correlation, and takes the nodes that each needs.
+        plan = tranche_plan(self._model(0.0), quotes.tranches)
+        self._plan = plan._replace(quadrature=plan.quadrature._replace(refine=True))
         self._legs = functools.cache(self._equity)
 
     def _model(self, correlation: float) -> FactorCopula:
@@ -101,6 +105,8 @@ def _compound(quoted: _Quoted, row: int) -> tuple[list[float], str]:
     def value(correlation: float) -> float:
         return quoted.value(row, correlation, correlation)
 
+    if row in quoted.exhausted:
+        return [], f"{quoted.exhausted[row]}."
     points = _SCAN.tolist()
     # Two roots may hide beside the peak, between the same two points of the scan.
     if 0 < (peak := int(np.argmax([value(point) for point in points]))) < len(points) - 1:
@@ -111,12 +117,18 @@ def _compound(quoted: _Quoted, row: int) -> tuple[list[float], str]:
     return roots, "" if roots else quoted.out_of_reach(row, "compound", [(point, point) for point in points])
 
 
-def _base(quoted: _Quoted, largest_loss: float) -> tuple[np.ndarray, str]:
-    terms, found, reached, lower = quoted.terms, np.full(len(quoted.quotes), np.nan), 0.0, 0.0
+def _base(quoted: _Quoted, past_loss: float, largest_loss: float) -> tuple[np.ndarray, str]:
+    terms, found, reached, lower = quoted.terms, np.full(len(quoted.quotes), np.nan), past_loss, 0.0
     for row in np.argsort(terms.detach, kind="stable").tolist():
-        if abs(terms.attach[row] - reached) > 1e-6:
+        if row in quoted.exhausted:
+            continue
+        # An equity tranche that past losses have used up needs no correlation, so the chain can start above it.
+        if abs(max(terms.attach[row], past_loss) - reached) > 1e-6:
             start = f"{quoted.quotes.labels[row]} does not start at {100 * reached:g}%"
-            return found, f"base correlation needs tranches that join up from 0, but {start}."
+            return (
+                found,
+                f"{_UNJOINED} from {f'the {100 * past_loss:g}% already lost' if past_loss else 0}, but {start}.",
+            )
         if terms.detach[row] >= largest_loss * (1 - 1e-6):
             # This equity tranche takes every loss, whatever the correlation.
             break
@@ -140,11 +152,17 @@ class ImpliedCorrelation(Tabular):
         self.quotes, self.pool, self.discount = quotes, pool, discount
         quoted, host = _Quoted(quotes, pool, discount), jax.device_get(pool)
         size = host.notional.sum() + host.realised_loss + host.realised_recovery
-        self.base, self.message = _base(quoted, (host.notional @ (1 - host.recovery) + host.realised_loss) / size)
+        largest_loss = host.notional @ (1 - host.recovery) + host.realised_loss
+        self.base, self.message = _base(quoted, host.realised_loss / size, largest_loss / size)
         roots, notes = zip(*(_compound(quoted, row) for row in range(len(quotes))), strict=True)
         self.compound = np.array([found[0] if found else np.nan for found in roots])
         self.second_compound = np.array([found[-1] if len(found) > 1 else np.nan for found in roots])
         self.notes = list(filter(None, notes))
+
+    @property
+    def usable(self) -> bool:
+        """Whether `message` is empty, or says only that tranches with a compound correlation do not join up."""
+        return not self.message or (self.message.startswith(_UNJOINED) and not np.isnan(self.compound).all())
 
     @property
     def model(self) -> BaseCorrelation:
@@ -172,4 +190,5 @@ def implied_correlation(quotes: TrancheQuotes, discount: DiscountCurve, pool: Po
     check_type("quotes", quotes, TrancheQuotes, "TrancheQuotes")
     check_type("discount", discount, DiscountCurve, "a DiscountCurve")
     check_type("pool", pool, (Pool, type(None)), "a Pool")
+    check_date(discount, quotes.tranches)
     return ImpliedCorrelation(quotes, pool or index_pool(quotes, discount), discount)

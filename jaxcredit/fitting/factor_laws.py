@@ -26,8 +26,16 @@ from jaxcredit.portfolio.latent import AbstractLatentFactor
 from jaxcredit.portfolio.layers import Exposure
 from jaxcredit.portfolio.pool import Pool
 from jaxcredit.pricing.bonds import BASIS_POINT
+from jaxcredit.pricing.exhaustion import exhausted_tranches
 from jaxcredit.pricing.legs import Legs
-from jaxcredit.pricing.tranches import TranchePlan, layer_profile, profile_legs, tranche_legs, tranche_plan
+from jaxcredit.pricing.tranches import (
+    TranchePlan,
+    layer_profile,
+    profile_legs,
+    tranche_legs,
+    tranche_plan,
+)
+from jaxcredit.pricing.valuation_date import check_date
 from jaxcredit.tabular import Tabular
 
 _BOUNDS = {
@@ -128,6 +136,9 @@ def calibrate_factor(
     if np.shape(weights) not in ((), (len(quotes),)):
         raise InputError(f"weights must be one number or one for each of the {len(quotes)} quotes")
     model = FactorCopula(pool or index_pool(quotes, discount), factor, discount)
+    check_date(discount, quotes.tranches)
+    if exhausted := exhausted_tranches(model.pool, quotes.tranches):
+        raise InputError(f"{exhausted[min(exhausted)]}, so it cannot be fitted; leave its quote out")
     given = {path[0].name: float(leaf) for path, leaf in jax.tree.leaves_with_path(jax.device_get(factor))}
     defaults = {name: Parameter(*_BOUNDS[name], value) for name, value in given.items()}
     space = make_space(defaults, bounds=bounds, fixed=fixed, prior_weight=1e-3)
@@ -138,6 +149,11 @@ def calibrate_factor(
     problem = _Parametric(model, quotes.tranches, shares, tranche_plan(model, quotes.tranches))
     first, count = np.asarray(space.centre), int(host_numbers("starts", starts, at_least=1, at_most=1000))
     best = _best(problem, space, np.vstack([first, scattered_starts(first, space, count - 1)]), optimiser, max_steps)
+    plan = tranche_plan(problem.at(jax.device_put(list(best.values))), quotes.tranches)
+    if plan.quadrature.refine and not problem.plan.quadrature.refine:
+        # The search has ended where the nodes that suited its start are too few.
+        problem = _Parametric(model, quotes.tranches, shares, plan)
+        best = _best(problem, space, np.asarray(best.point.position)[None], optimiser, max_steps)
     parameters = dict(zip(given, best.values.tolist(), strict=True))
     return FactorFit(problem.at(jax.device_put(list(best.values))), quotes.labels, parameters, best)
 

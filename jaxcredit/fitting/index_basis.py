@@ -16,6 +16,7 @@ from jaxcredit.models.hazard_model import HazardModel
 from jaxcredit.numerics.roots import newton_system
 from jaxcredit.portfolio.pool import Pool
 from jaxcredit.pricing.legs import cds_legs
+from jaxcredit.pricing.valuation_date import check_date, on_same_day
 
 
 def scale_to_index(pool: Pool, index: CDS, discount: DiscountCurve) -> Pool:
@@ -27,6 +28,7 @@ def scale_to_index(pool: Pool, index: CDS, discount: DiscountCurve) -> Pool:
     check_type("pool", pool, Pool, "a Pool")
     check_type("index", index, CDS, "a CDS")
     check_type("discount", discount, DiscountCurve, "a DiscountCurve")
+    check_date(discount, index)
     ends, pillars = checked("maturity", [1.0]), pool.curves.times
     if index.coupon.size > 1:
         if (known := known_value(pool.curves.times)) is None or (maturities := known_value(index.maturity)) is None:
@@ -38,7 +40,7 @@ def scale_to_index(pool: Pool, index: CDS, discount: DiscountCurve) -> Pool:
     curves, factors = _scaled(pool, index, discount, ends, pillars)
     if not is_traced(factors) and not (jax.device_get(factors) >= 0).all():
         raise InputError("no multiple of the constituents' hazards gives the index quote; check its size and its unit")
-    return eqx.tree_at(lambda scaled: scaled.curves, pool, curves)
+    return eqx.tree_at(lambda scaled: scaled.curves, pool, on_same_day(discount, index, curves))
 
 
 @jax.jit

@@ -55,5 +55,9 @@ class TrancheQuotes(Tabular):
 
 def tranche_labels(tranches: Tranche) -> list[str]:
     """Names such as "3-7%"."""
-    strikes = map(np.ravel, jax.device_get((tranches.attach, tranches.detach)))
-    return [f"{100 * attach:.5g}-{100 * detach:.5g}%" for attach, detach in zip(*strikes, strict=True)]
+    return layer_labels(*jax.device_get((tranches.attach, tranches.detach)))
+
+
+def layer_labels(attach: np.ndarray, detach: np.ndarray) -> list[str]:
+    """`tranche_labels` from the strikes."""
+    return [f"{100 * lower:.5g}-{100 * upper:.5g}%" for lower, upper in zip(attach.flat, detach.flat, strict=True)]

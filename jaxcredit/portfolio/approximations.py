@@ -17,6 +17,7 @@ from jaxcredit.portfolio.engine import lattice_law
 from jaxcredit.portfolio.factor import Scenarios
 from jaxcredit.portfolio.grid import counting_grid
 from jaxcredit.portfolio.layers import checked_strikes
+from jaxcredit.portfolio.quadrature import Quadrature
 
 MAX_DIVERSITY = 10_000
 
@@ -143,17 +144,21 @@ def diversity_score(model: FactorCopula, time: Numbers) -> Array:
 
     With x the loss as a share of the largest possible, it is `E[x] (1 - E[x]) / Var[x]`, not rounded.
     """
-    score = _diversity_score(model, checked_time(time), planned(model).nodes)
+    times = checked_time(time)
+    score = _diversity_score(model, times, planned(model, times))
     if not is_traced(score) and not np.isfinite(jax.device_get(score)).all():
         raise InputError("the pool's loss is certain at this time, so it has no diversity score")
     return score
 
 
 @jax.jit(static_argnums=2)
-def _diversity_score(model: FactorCopula, times: Array, nodes: int) -> Array:
-    weights, p = model.scenarios(times.ravel(), nodes)
-    shares = (model.pool.losses / jnp.sum(model.pool.losses))[:, None, None]
-    given = jnp.sum(shares * p, axis=0)
-    mean = jnp.sum(weights * given, axis=-1)
-    variance = jnp.sum(weights * (jnp.sum(shares**2 * p * (1 - p), axis=0) + (given - mean[:, None]) ** 2), axis=-1)
-    return (mean * (1 - mean) / variance).reshape(times.shape)
+def _diversity_score(model: FactorCopula, times: Array, quadrature: Quadrature) -> Array:
+    shares = model.pool.losses / jnp.sum(model.pool.losses)
+    mean, shares = model.mean_of(shares, times.ravel()), shares[:, None, None]
+
+    def variance(scenarios: Scenarios) -> Array:
+        weights, p = scenarios
+        between = (jnp.sum(shares * p, axis=0) - mean[:, None]) ** 2
+        return jnp.sum(weights * (jnp.sum(shares**2 * p * (1 - p), axis=0) + between), axis=-1)
+
+    return (mean * (1 - mean) / model.mean_over_factor(variance, times.ravel(), quadrature)).reshape(times.shape)

@@ -20,8 +20,9 @@ from jaxcredit.checks import (
 )
 from jaxcredit.curves.discount import DiscountCurve
 from jaxcredit.portfolio.copula import FactorCopula, Plan
-from jaxcredit.portfolio.latent import GaussianFactor, sharpness_multiple
+from jaxcredit.portfolio.latent import GaussianFactor
 from jaxcredit.portfolio.pool import Pool
+from jaxcredit.portfolio.quadrature import Quadrature, planned_quadrature
 
 
 class ArbitrageWarning(UserWarning):
@@ -61,19 +62,36 @@ class BaseCorrelation(eqx.Module):
         return FactorCopula(self.pool, GaussianFactor(self.correlation(detach)), self.discount)
 
     def for_pool(self, pool: Pool, maturity: float) -> "BaseCorrelation":
-        """The curve for a bespoke pool: strikes map in proportion to the pools' expected losses at `maturity`."""
+        """The curve for a bespoke pool: strikes map in proportion to the pools' expected losses at `maturity`.
+
+        Both count the loss still to come: K maps to `realised' + (K - realised) E[L'] / E[L]`.
+        """
         check_type("pool", pool, Pool, "a Pool")
-        ratio = _loss_ratio(pool, self.pool, checked_time(maturity, "maturity", above=0))
-        return BaseCorrelation(pool, self.discount, self.detachments * ratio, self.correlations)
+        detachments, correlations = _mapped(self, pool, checked_time(maturity, "maturity", above=0))
+        if not is_traced(detachments) and not np.isfinite(jax.device_get(detachments)).all():
+            raise InputError("strikes map in proportion to expected losses, but one of the two pools expects none")
+        return BaseCorrelation(pool, self.discount, detachments, correlations)
 
     def plan(self) -> Plan:
         """The sizes for the present values, as in `FactorCopula.plan`."""
-        known = known_value(self.correlations)
-        multiple = 1 if known is None else sharpness_multiple(known.max())
-        return Plan(GaussianFactor.usual_nodes(self.pool.size) * multiple, *self.pool.current_grids())
+        return Plan(GaussianFactor.usual_nodes(self.pool.size), *self.pool.current_grids())
+
+    def quadrature(self, times: Float[Array, "*times"]) -> Quadrature:
+        """As in `FactorCopula.quadrature`, for the highest of the correlations."""
+        if (known := known_value(self.correlations)) is None:
+            return Quadrature(GaussianFactor.usual_nodes(self.pool.size), refine=None)
+        return planned_quadrature(GaussianFactor(known.max()), self.pool.curves, times, self.pool.size)
 
 
 @jax.jit
-def _loss_ratio(bespoke: Pool, index: Pool, time: Array) -> Array:
-    above, below = (jnp.sum(pool.losses * -jnp.expm1(pool.curves.log_survival(time))) for pool in (bespoke, index))
-    return above / below
+def _mapped(curve: BaseCorrelation, bespoke: Pool, time: Array) -> tuple[Array, Array]:
+    pools = bespoke, curve.pool
+    above, below = (jnp.sum(pool.losses * -jnp.expm1(pool.curves.log_survival(time))) for pool in pools)
+    past, index_past = (pool.realised_loss / pool.original_notional for pool in pools)
+    mapped = past + (curve.detachments - index_past) * jnp.where(above > 0, above / below, jnp.nan)
+    # A pillar that the index has used up can map below 0. It moves up along the curve, which keeps the rest.
+    least = 1e-9 * np.arange(1, mapped.size + 1, dtype=mapped.dtype)
+    low = mapped < least
+    return jnp.where(low, least, mapped), jnp.where(
+        low, jnp.interp(least, mapped, curve.correlations), curve.correlations
+    )

@@ -46,14 +46,21 @@ class Lattice(NamedTuple):
         return mean if self.offsets is None else mean + matmul(inside.astype(mean.dtype), self.offsets.T)
 
 
-def lattice_law(scenarios: Scenarios, amounts: Float[Array, " names"], grid: LossGrid) -> Lattice:
-    """The law of the sum of `amounts` over the names that have defaulted."""
+def lattice_points(amounts: Float[Array, " names"], grid: LossGrid) -> tuple[Array, Array, Array]:
+    """The `unit`, `units` and `largest` of a `Lattice`."""
     largest = jnp.sum(amounts)
     unit = largest / grid.steps
     sizes = amounts / jnp.where(largest > 0, unit, 1.0)
     if not grid.exact:
-        return Lattice(mixed_law(scenarios, sizes, grid), unit, sizes, None, largest)
-    units = jnp.ones_like(amounts) if grid.equal else jax.lax.stop_gradient(jnp.round(sizes))
+        return unit, sizes, largest
+    return unit, jnp.ones_like(amounts) if grid.equal else jax.lax.stop_gradient(jnp.round(sizes)), largest
+
+
+def lattice_law(scenarios: Scenarios, amounts: Float[Array, " names"], grid: LossGrid) -> Lattice:
+    """The law of the sum of `amounts` over the names that have defaulted."""
+    unit, units, largest = lattice_points(amounts, grid)
+    if not grid.exact:
+        return Lattice(mixed_law(scenarios, units, grid), unit, units, None, largest)
     misfit = amounts - units * unit
     # Amounts changed inside `jit` may have left the grid that was chosen for them. That must not pass unseen.
     fits = jnp.all(jnp.abs(misfit) <= 4 * lattice_tolerance(float(jnp.finfo(unit.dtype).eps)) * amounts)

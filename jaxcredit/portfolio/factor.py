@@ -2,7 +2,8 @@
 
 import abc
 import math
-from typing import ClassVar, NamedTuple
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -19,6 +20,17 @@ class Scenarios(NamedTuple):
 
     weights: Float[Array, "dates nodes"]
     probabilities: Float[Array, "rows dates nodes"]
+
+
+class Rule(NamedTuple):
+    """A trapezoid rule over a continuous factor, in at most two dimensions.
+
+    `at(shift)` gives the scenarios for `inner_marginals` with the nodes moved by two fractions of a step.
+    `need(dates, names)` says by how much the two steps must shrink, judged at those positions among the dates.
+    """
+
+    at: Callable[[Any], Scenarios]
+    need: Callable[[Any, int], Float[Array, "2"]]
 
 
 class AbstractFactor(eqx.Module):
@@ -42,6 +54,18 @@ class AbstractFactor(eqx.Module):
 
     def check_names(self, names: int) -> None:
         """Raise if the law has parameters for another number of names."""
+
+    def check_recovery(self, recovery: Float[Array, " names"]) -> Float[Array, " names"]:
+        """The pool's recoveries, unless the law has others of its own. That is an error, or NaN if they are traced."""
+        return recovery
+
+    def may_need_more_nodes(self, names: int) -> bool:
+        """False if no default probabilities could need more than `node_count`, or if the law has no `rule`."""
+        return False
+
+    def rule(self, marginals: Float[Array, "rows dates"], nodes: int, far: bool = False) -> Rule | None:
+        """The rule behind `scenarios`, if it can be refined. `far` continues it into tails of probability 1e-16."""
+        return None
 
     @abc.abstractmethod
     def scenarios(self, marginals: Float[Array, "rows dates"], times: Float[Array, " dates"], nodes: int) -> Scenarios:
@@ -72,12 +96,21 @@ def inner_marginals(marginals: Float[Array, "rows dates"]) -> Float[Array, "rows
     return jnp.where(marginals < margin, margin, jnp.where(marginals > 1 - margin, 1 - margin, marginals))
 
 
-def matched(scenarios: Scenarios, marginals: Float[Array, "rows dates"]) -> Scenarios:
-    """Scenarios made for `inner_marginals`, adjusted so that their means are `marginals` to rounding."""
+def moments(scenarios: Scenarios) -> tuple[Float[Array, "rows dates"], Float[Array, "rows dates"]]:
+    """The means of p and of `p (1 - p)`."""
     weights, probabilities = scenarios
-    mean = jnp.sum(weights * probabilities, axis=-1)
+    return jnp.sum(weights * probabilities, axis=-1), jnp.sum(weights * probabilities * (1 - probabilities), axis=-1)
+
+
+def matched(
+    scenarios: Scenarios, marginals: Float[Array, "rows dates"], overall: tuple[Array, Array] | None = None
+) -> Scenarios:
+    """Scenarios made for `inner_marginals`, adjusted so that their means are `marginals` to rounding.
+
+    If they are part of a larger rule, `overall` holds the `moments` of that.
+    """
+    (weights, probabilities), (mean, spread) = scenarios, overall or moments(scenarios)
     inner = inner_marginals(marginals)
-    spread = jnp.sum(weights * probabilities * (1 - probabilities), axis=-1)
     # Moving along p (1 - p) keeps every probability inside [0, 1].
     tilt = (inner - mean) / jnp.maximum(jnp.maximum(spread, jnp.abs(inner - mean)), 1e-15)
     tilted = probabilities * (1 + tilt[..., None] * (1 - probabilities))

@@ -63,7 +63,9 @@ def standard_grid(grid: LossGrid, names: int) -> LossGrid:
     steps = 2 ** (grid.steps - 1).bit_length()
     window = math.ceil(2 ** (math.ceil(2 * math.log2(grid.window)) / 2))
     size = steps + 1 + (0 if grid.exact else names)
-    return _within_limits(LossGrid(steps, size, _odd_size(min(window, size)), grid.exact, False), names)
+    # A window that spans its whole grid may be narrower than a scenario's reach, so it must span the new one too.
+    window = size if grid.window >= grid.size else min(window, size)
+    return _within_limits(LossGrid(steps, size, _odd_size(window), grid.exact, False), names)
 
 
 def lattice_tolerance(eps: float) -> float:

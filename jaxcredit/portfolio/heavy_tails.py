@@ -3,7 +3,7 @@
 import abc
 import math
 from collections.abc import Callable
-from typing import ClassVar, final
+from typing import Any, ClassVar, final
 
 import jax
 import jax.numpy as jnp
@@ -11,19 +11,24 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxcredit.checks import Numbers, checked_scalar
 from jaxcredit.numerics import normal, student_t
-from jaxcredit.portfolio.factor import Scenarios, inner_marginals, matched, with_certainties
-from jaxcredit.portfolio.latent import AbstractLatentFactor, checked_correlation, normal_scenarios
-from jaxcredit.portfolio.nodes import turning_point, two_centre_rule
+from jaxcredit.portfolio.factor import Rule, Scenarios, inner_marginals, with_certainties
+from jaxcredit.portfolio.latent import AbstractLatentFactor, checked_correlation, normal_nodes
+from jaxcredit.portfolio.nodes import normal_information, pool_information, shrinkage, turning_point, two_centre_rule
 from jaxcredit.portfolio.tabulated import Density, ScoreTable, from_density, from_tails, nig_density, student_density
 
 _CONVOLUTION_NODES = 160
 
 
-def _rule(density: Density, count: int, centre: Array, width: Array) -> tuple[Array, Array]:
+def _rule(density: Density, count: int, centre: Array, width: Array, shift: Array | float = 0.0) -> tuple[Array, Array]:
     body, *ends = jax.lax.stop_gradient(density[1:])
-    points, gaps = two_centre_rule(count, (ends[0], ends[1]), body, centre, width)
+    points, gaps = two_centre_rule(count, (ends[0], ends[1]), body, centre, width, shift)
     weights = jax.nn.softmax(density.log_value(points) + jnp.log(gaps), axis=-1)
     return points - jnp.sum(weights * points, axis=-1, keepdims=True), weights
+
+
+def _heavy_information(score: Array) -> Array:
+    """Like `normal_information`, for a noise whose tails fall as a power. The score is in widths of its peak."""
+    return 0.64 * (1 + score**2 / 2) ** -1.5
 
 
 class AbstractTabulatedFactor(AbstractLatentFactor):
@@ -67,15 +72,24 @@ class AbstractTabulatedFactor(AbstractLatentFactor):
             common / own,
         )
 
-    def scenarios(self, marginals: Float[Array, "rows dates"], times: Float[Array, " dates"], nodes: int) -> Scenarios:
+    def rule(self, marginals: Float[Array, "rows dates"], nodes: int, far: bool = False) -> Rule:
+        # The tables end at tails of 1e-13, so this rule cannot go farther.
         noise, levels, slopes = self._levels(marginals)
         sharp = (1 + noise.body[:, None] ** -2) ** 0.5
         centre, width = turning_point(
             levels * sharp, slopes * sharp, jnp.broadcast_to(inner_marginals(marginals), levels.shape)
         )
-        points, weights = _rule(self.market(), nodes, centre, width)
-        probabilities = _by_row(ScoreTable.cdf, noise, levels[..., None] - slopes[..., None] * points)
-        return matched(Scenarios(weights, probabilities), marginals)
+
+        def at(shift: Any) -> Scenarios:
+            points, weights = _rule(self.market(), nodes, centre, width, shift[0])
+            return Scenarios(weights, _by_row(ScoreTable.cdf, noise, levels[..., None] - slopes[..., None] * points))
+
+        def need(dates: Any, names: int) -> Array:
+            points, weights = _rule(self.market(), nodes, centre[dates], width[dates])
+            information = pool_information(levels[:, dates] * sharp, slopes * sharp, points, names, _heavy_information)
+            return jnp.append(shrinkage(points, weights, information), 1.0)
+
+        return Rule(at, need)
 
     def sample(self, key: PRNGKeyArray, paths: int) -> Float[Array, " paths"]:
         return from_density(self.market()).value_at(jax.random.normal(key, (paths,), self.correlation.dtype))
@@ -167,22 +181,44 @@ class StudentTFactor(AbstractLatentFactor):
         self.correlation = checked_correlation(correlation)
         self.dof = checked_scalar("dof", dof, at_least=1, at_most=1e4)
 
-    def scenarios(self, marginals: Float[Array, "rows dates"], times: Float[Array, " dates"], nodes: int) -> Scenarios:
-        inner, dof, (common, own) = inner_marginals(marginals), self.dof, self.loadings()
-        thresholds = student_t.quantile(inner, dof)
+    def _scales(
+        self, thresholds: Array, inner: Array, nodes: int, shift: Array | float, far: bool
+    ) -> tuple[Array, Array]:
+        """Points in log S at each date, and their weights."""
         # The scale matters near 1, where it usually is, and where it brings the thresholds down to about -2.
-        doubt = inner * (1 - inner) / (inner * (1 - inner) + 1e-5)
+        dof, doubt = self.dof, inner * (1 - inner) / (inner * (1 - inner) + 1e-5)
         centre = -jnp.sum(doubt * jnp.log1p(thresholds**2 / (dof + 3)), axis=0) / (2 * jnp.sum(doubt, axis=0))
-        width = dof**-0.5
+        width, count = dof**-0.5, min(3 * nodes // 4, 44 + nodes // 16)
         ends = -(22 / dof + 4.7 * width), jnp.log1p(44 / dof + 9.4 * width) / 2
-        logs, gaps = two_centre_rule(
-            min(3 * nodes // 4, 44 + nodes // 16), ends, 2 * width, centre, jnp.broadcast_to(width, centre.shape)
-        )
-        masses = jax.nn.softmax(dof * (logs - jnp.expm1(2 * logs) / 2) + jnp.log(gaps), axis=-1)
-        scaled = thresholds[..., None] * jnp.exp(logs)
-        weights, rows = normal_scenarios(scaled, common[..., None], own[..., None], inner[..., None], nodes)
-        flat = Scenarios((masses[..., None] * weights).reshape(times.size, -1), rows.reshape(len(rows), times.size, -1))
-        return matched(flat, marginals)
+        logs, gaps = two_centre_rule(count, ends, 2 * width, centre, jnp.broadcast_to(width, centre.shape), shift, far)
+        return logs, jax.nn.softmax(dof * (logs - jnp.expm1(2 * logs) / 2) + jnp.log(gaps), axis=-1)
+
+    def rule(self, marginals: Float[Array, "rows dates"], nodes: int, far: bool = False) -> Rule:
+        inner, (common, own) = inner_marginals(marginals), (part[..., None] for part in self.loadings())
+        thresholds, slopes = student_t.quantile(inner, self.dof), common / own
+
+        def at(shift: Any) -> Scenarios:
+            logs, masses = self._scales(thresholds, inner, nodes, shift[1], far)
+            levels = thresholds[..., None] * jnp.exp(logs) / own
+            points, weights = normal_nodes(levels, slopes, inner[..., None], nodes, shift[0], far)
+            rows, shape = normal.cdf(levels[..., None] - slopes[..., None] * points), (len(logs), weights[0].size)
+            return Scenarios((masses[..., None] * weights).reshape(shape), rows.reshape(len(rows), *shape))
+
+        def need(dates: Any, names: int) -> Array:
+            logs, masses = self._scales(thresholds[:, dates], inner[:, dates], nodes, 0.0, False)
+            scaled = thresholds[:, dates, None] * jnp.exp(logs)
+            points, weights = normal_nodes(scaled / own, slopes, inner[:, dates, None], nodes)
+            given = pool_information(scaled / own, slopes, points, names)
+            # The normal factor blurs what the defaults tell about S, however many names there are.
+            by_names = names * jnp.mean(scaled**2 * normal_information(scaled), axis=0) / jnp.min(own**2)
+            blur = jnp.min(common**2 / (scaled**2 * normal_information(scaled / 2) + 1e-30), axis=0)
+            blurred = 1.6 * by_names / (1 + by_names * blur)
+            about_scale = jnp.maximum(blurred[..., 1:], blurred[..., :-1])
+            return jnp.stack(
+                [shrinkage(points, masses[..., None] * weights, given), shrinkage(logs, masses, about_scale)]
+            )
+
+        return Rule(at, need)
 
     def sample(self, key: PRNGKeyArray, paths: int) -> Float[Array, "paths 2"]:
         first, second = jax.random.split(key)

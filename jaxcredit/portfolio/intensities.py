@@ -1,12 +1,13 @@
 """Factor laws that act on default rates: a discrete law of hazard scenarios, and the common-factor intensities."""
 
-from typing import final
+from typing import Any, final
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxcredit.checks import InputError, Numbers, check_type, checked, host_numbers, is_traced
+from jaxcredit.checks import InputError, Numbers, check_type, checked, host_numbers, is_traced, known_value
 from jaxcredit.curves.hazard import HazardCurve
 from jaxcredit.models.common_factor import MAX_FACTOR_NODES, CommonFactorIntensities
 from jaxcredit.numerics.roots import newton
@@ -19,6 +20,7 @@ from jaxcredit.portfolio.factor import (
     with_certainties,
 )
 
+_DEFAULT_RECOVERY = 0.4
 _SIMULATE_THE_MODEL = "an IntensityFactor is a whole path, not one draw: simulate its `intensities` instead"
 
 
@@ -80,6 +82,7 @@ class IntensityFactor(AbstractFactor):
 
     Default probabilities come from `intensities`; the pool's curves play no part. Where a Vasicek factor
     would make a conditional probability negative it is held at 0, and the others are lowered to keep the mean.
+    Recoveries are the pool's. Intensities that were given others than the default 0.4 must agree with them.
     """
 
     intensities: CommonFactorIntensities
@@ -97,6 +100,20 @@ class IntensityFactor(AbstractFactor):
     def check_names(self, names: int) -> None:
         if self.intensities.loading.size != names:
             raise InputError(f"the intensities are of {self.intensities.loading.size} names, but the pool has {names}")
+
+    def check_recovery(self, recovery: Float[Array, " names"]) -> Float[Array, " names"]:
+        def conflicts(own: Any, pools: Any) -> Any:
+            return (abs(own - pools) > 1e-6) & (abs(own - _DEFAULT_RECOVERY) > 1e-6).any()
+
+        own, pools = known_value(self.intensities.recovery), known_value(recovery)
+        if own is None or pools is None:
+            return jnp.where(conflicts(self.intensities.recovery, recovery), jnp.nan, recovery)
+        if (wrong := np.flatnonzero(conflicts(own, pools))).size:
+            raise InputError(
+                f"name {wrong[0]} has recovery {own[wrong[0]]:g} in the intensities but {pools[wrong[0]]:g} in the "
+                "pool; build the pool with recovery=intensities.recovery"
+            )
+        return recovery
 
     def scenarios(self, marginals: Float[Array, "rows dates"], times: Float[Array, " dates"], nodes: int) -> Scenarios:
         integrated, weights = self.intensities.factor_quadrature(times, nodes)

@@ -1,21 +1,23 @@
 """One-factor copulas: name i has defaulted by t when `a_i M + sqrt(1 - a_i^2) Z_i < G_i^-1(F_i(t))`."""
 
-from typing import final
+import abc
+from typing import Any, final
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxcredit.checks import InputError, Numbers, checked, known_value
 from jaxcredit.numerics import normal
-from jaxcredit.portfolio.factor import AbstractCopulaFactor, Scenarios, inner_marginals, matched, with_certainties
-from jaxcredit.portfolio.nodes import turning_point, two_centre_rule
+from jaxcredit.portfolio.factor import AbstractCopulaFactor, Rule, Scenarios, inner_marginals, matched, with_certainties
+from jaxcredit.portfolio.nodes import pool_information, shrinkage, turning_point, two_centre_rule
 
 # A normal factor lies beyond this with probability 4e-11.
 _NORMAL_END = 6.5
 _NORMAL_BODY = 20.0
+# Up to this `slope sqrt(names + 2) / nodes`, the usual rule resolves any default probabilities.
+_MILD = 0.12
 
 
 def checked_correlation(correlation: Numbers) -> Float[Array, "*names"]:
@@ -24,14 +26,6 @@ def checked_correlation(correlation: Numbers) -> Float[Array, "*names"]:
     if array.ndim > 1:
         raise InputError(f"correlation must be one number or one for each name, got shape {array.shape}")
     return array
-
-
-def sharpness_multiple(correlation: float) -> int:
-    """Near correlation 1 each name turns at a place of its own, which takes more nodes.
-
-    The steps avoid round numbers, so that a small bump does not cross one.
-    """
-    return 2 ** int(np.searchsorted([0.955, 0.985, 0.996], correlation))
 
 
 class AbstractLatentFactor(AbstractCopulaFactor):
@@ -46,27 +40,30 @@ class AbstractLatentFactor(AbstractCopulaFactor):
         nudge = 1e-14 if correlation.dtype == jnp.float64 else 1e-6
         return jnp.sqrt(correlation + nudge * (1 - correlation)), jnp.sqrt((1 - correlation) * (1 - nudge))
 
-    def node_count(self, names: int) -> int:
-        correlation = known_value(self.correlation)
-        if correlation is None:
-            return self.usual_nodes(names)
-        return self.usual_nodes(names) * sharpness_multiple(correlation.max()) * (1 + int(np.ptp(correlation) > 0.205))
+    def may_need_more_nodes(self, names: int) -> bool:
+        return True
+
+    @abc.abstractmethod
+    def rule(self, marginals: Float[Array, "rows dates"], nodes: int, far: bool = False) -> Rule: ...
+
+    def scenarios(self, marginals: Float[Array, "rows dates"], times: Float[Array, " dates"], nodes: int) -> Scenarios:
+        return matched(self.rule(marginals, nodes).at((0.0, 0.0)), marginals)
 
     def check_names(self, names: int) -> None:
         if self.correlation.shape not in ((), (names,)):
             raise InputError(f"correlation has {self.correlation.size} entries, but the pool has {names} names")
 
 
-def normal_scenarios(thresholds: Array, common: Array, own: Array, marginals: Array, nodes: int) -> Scenarios:
-    """A rule for a normal factor, and `Phi((thresholds - common M) / own)` at its nodes. Names come first."""
-    levels, slopes = thresholds / own, common / own
+def normal_nodes(
+    levels: Array, slopes: Array, marginals: Array, nodes: int, shift: Array | float = 0.0, far: bool = False
+) -> tuple[Array, Array]:
+    """Points and weights for a normal factor M, where a name defaults with probability `Phi(level - slope M)`."""
     centre, width = turning_point(levels, slopes, jnp.broadcast_to(marginals, levels.shape))
-    points, gaps = two_centre_rule(nodes, (-_NORMAL_END, _NORMAL_END), _NORMAL_BODY, centre, width)
+    points, gaps = two_centre_rule(nodes, (-_NORMAL_END, _NORMAL_END), _NORMAL_BODY, centre, width, shift, far)
     weights = gaps * jnp.exp(-(points**2) / 2)
     weights = weights / jnp.sum(weights, axis=-1, keepdims=True)
     # The slope at correlation 0 divides the rule's mean by the tiny loading, so that mean must vanish.
-    points = points - jnp.sum(weights * points, axis=-1, keepdims=True)
-    return Scenarios(weights, normal.cdf(levels[..., None] - slopes[..., None] * points))
+    return points - jnp.sum(weights * points, axis=-1, keepdims=True), weights
 
 
 @final
@@ -81,9 +78,26 @@ class GaussianFactor(AbstractLatentFactor):
     def __init__(self, correlation: Numbers):
         self.correlation = checked_correlation(correlation)
 
-    def scenarios(self, marginals: Float[Array, "rows dates"], times: Float[Array, " dates"], nodes: int) -> Scenarios:
-        inner = inner_marginals(marginals)
-        return matched(normal_scenarios(normal.quantile(inner), *self.loadings(), inner, nodes), marginals)
+    def may_need_more_nodes(self, names: int) -> bool:
+        if (known := known_value(self.correlation)) is None or known.ndim:
+            return True
+        return bool((names + 2) * known / (1 - known) > (_MILD * self.node_count(names)) ** 2)
+
+    def rule(self, marginals: Float[Array, "rows dates"], nodes: int, far: bool = False) -> Rule:
+        inner, (common, own) = inner_marginals(marginals), self.loadings()
+        levels, slopes = normal.quantile(inner) / own, common / own
+
+        def at(shift: Any) -> Scenarios:
+            points, weights = normal_nodes(levels, slopes, inner, nodes, shift[0], far)
+            return Scenarios(weights, normal.cdf(levels[..., None] - slopes[..., None] * points))
+
+        def need(dates: Any, names: int) -> Array:
+            points, weights = normal_nodes(levels[:, dates], slopes, inner[:, dates], nodes)
+            return jnp.append(
+                shrinkage(points, weights, pool_information(levels[:, dates], slopes, points, names)), 1.0
+            )
+
+        return Rule(at, need)
 
     def sample(self, key: PRNGKeyArray, paths: int) -> Float[Array, " paths"]:
         return jax.random.normal(key, (paths,), self.correlation.dtype)

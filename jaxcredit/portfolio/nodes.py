@@ -4,23 +4,36 @@ The trapezoid rule converges geometrically for smooth integrands, and keeps doin
 variable. The nodes are smooth in every parameter, so a gradient is the exact slope of the computed price.
 """
 
+from collections.abc import Callable
+
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 # Tranches are hit before half of the names have defaulted, so the nodes gather a little to the safe side.
 _OFFSET = 0.25
+# The error that one step of a rule may add to a probability.
+_TOLERANCE = 1e-6
 
 
 def two_centre_rule(
-    count: int, ends: tuple[Array | float, Array | float], body: Array | float, centre: Array, width: Array
+    count: int,
+    ends: tuple[Array | float, Array | float],
+    body: Array | float,
+    centre: Array,
+    width: Array,
+    shift: Array | float = 0.0,
+    far: bool = False,
 ) -> tuple[Float[Array, "... count"], Float[Array, "... count"]]:
     """Points x between `ends`, evenly spaced in `asinh(x / body) + asinh((x - centre) / width)`, and their gaps.
 
-    The gaps are right up to a common factor.
+    The gaps are right up to a common factor. `shift` moves all points by that part of a step, and `far` adds a
+    seventh as many beyond each end.
     """
     first, last = (jnp.arcsinh(end / body) + jnp.arcsinh((end - centre) / width) for end in ends)
-    grown = jnp.exp(first[..., None] + (last - first)[..., None] * np.linspace(0, 1, count, dtype=centre.dtype))
+    beyond = count // 7 if far else 0
+    steps = (np.arange(-beyond, count + beyond, dtype=centre.dtype) + shift) / (count - 1)
+    grown = jnp.exp(first[..., None] + (last - first)[..., None] * steps)
     centre, width = centre[..., None], width[..., None]
     up, down = body + width * grown, body + width / grown
     points = body * (centre * (up + down) + (up - down) * jnp.sqrt(centre**2 + up * down)) / (2 * up * down)
@@ -42,3 +55,35 @@ def turning_point(
     centre = jnp.sum(share * loading * (thresholds + _OFFSET), axis=0) / (sharpness + 0.05)
     scatter = jnp.sum(share * (thresholds + _OFFSET - loading * centre) ** 2, axis=0)
     return centre, jnp.sqrt((1.3 + 0.27 * scatter) / (sharpness + 1e-12))
+
+
+def normal_information(score: Array) -> Array:
+    """Close to `phi^2 / (Phi (1 - Phi))`: what one name's fate tells about the mean of its normal noise."""
+    return 0.64 * jnp.exp(-0.38 * score**2)
+
+
+def shrinkage(
+    points: Float[Array, "... count"], weights: Float[Array, "... count"], information: Float[Array, "... count-1"]
+) -> Float[Array, ""]:
+    """By how much a rule's steps must shrink, given the Fisher information I that the defaults hold within each.
+
+    The chance of any one loss is a bell of variance 1 / I in the factor. The trapezoid rule misses a share
+    `exp(-2 pi^2 / (I step^2))` of it.
+    """
+    exponent = jnp.log(jnp.maximum((weights[..., 1:] + weights[..., :-1]) / _TOLERANCE, 1.0))
+    return jnp.sqrt(jnp.max(jnp.diff(points) ** 2 * information * exponent) / (2 * np.pi**2))
+
+
+def pool_information(
+    levels: Float[Array, "rows ..."],
+    slopes: Float[Array, "rows ..."],
+    points: Float[Array, "... count"],
+    names: int,
+    of_one: Callable[[Array], Array] = normal_information,
+) -> Float[Array, "... count-1"]:
+    """The most information in each step, if a name defaults when its noise is below `level - slope x`."""
+    slopes, middles = slopes[..., None], (points[..., 1:] + points[..., :-1]) / 2
+    nearest = jnp.maximum(jnp.abs(levels[..., None] - slopes * middles) - slopes * jnp.diff(points) / 2, 0.0)
+    each = slopes**2 * of_one(nearest)
+    # A few names make a sharper bell than their information suggests.
+    return names * jnp.mean(each, axis=0) + 2 * jnp.max(each, axis=0)

@@ -1,5 +1,6 @@
 """The legs of nth-to-default swaps."""
 
+import functools
 from typing import Any
 
 import jax
@@ -12,6 +13,7 @@ from jaxcredit.instruments.tranche import Basket
 from jaxcredit.numerics.quadrature import gauss_legendre
 from jaxcredit.portfolio.copula import FactorCopula, planned
 from jaxcredit.portfolio.losses import at_least
+from jaxcredit.portfolio.quadrature import Quadrature, factor_mean
 from jaxcredit.pricing.legs import Legs, swap_legs
 from jaxcredit.pricing.tranches import pool_legs, refuse_names
 
@@ -19,7 +21,7 @@ from jaxcredit.pricing.tranches import pool_legs, refuse_names
 _IDENTITY_NODES = 2
 
 
-def _rank_laws(model: FactorCopula, ends: Float[Array, " dates"], nodes: int) -> tuple[Array, Array]:
+def _rank_laws(model: FactorCopula, ends: Float[Array, " dates"], quadrature: Quadrature) -> tuple[Array, Array]:
     """For each date and rank k: the chance of k defaults, and the mean loss of a kth default in that period.
 
     Name i is the kth at t with density `F_i'(t) dP(at least k defaults) / dF_i`, so two directional
@@ -32,7 +34,8 @@ def _rank_laws(model: FactorCopula, ends: Float[Array, " dates"], nodes: int) ->
     marginals, densities = (jnp.broadcast_to(part, (size, times.size)) for part in (marginals, densities))
 
     def laws(moved: Array) -> Array:
-        return at_least(model.factor.scenarios(moved, times, nodes), size, compact=True).reshape(ends.size, -1, size)
+        counted = functools.partial(at_least, names=size, compact=True)
+        return factor_mean(counted, model.factor, moved, times, size, quadrature).reshape(ends.size, -1, size)
 
     mean = jnp.mean(losses)
     directions = jnp.stack([densities, (losses - mean)[:, None] * densities])
@@ -43,9 +46,9 @@ def _rank_laws(model: FactorCopula, ends: Float[Array, " dates"], nodes: int) ->
 
 
 @jax.jit(static_argnums=2)
-def basket_legs(model: FactorCopula, basket: Basket, nodes: int) -> Legs:
+def basket_legs(model: FactorCopula, basket: Basket, quadrature: Quadrature) -> Legs:
     """The legs of nth-to-default swaps on one pool."""
-    reached, losses = _rank_laws(model, basket.dates.times, nodes)
+    reached, losses = _rank_laws(model, basket.dates.times, quadrature)
     paid = jnp.cumsum(jnp.diff(reached, axis=0, prepend=0.0) * losses, axis=0)
     place = basket.dates.index, basket.rank[..., None] - 1
     tables = (
@@ -54,15 +57,15 @@ def basket_legs(model: FactorCopula, basket: Basket, nodes: int) -> Legs:
     return pool_legs(model.discount, basket.periods, *tables)
 
 
-def basket_nodes(model: Any, basket: Basket) -> int:
-    """The size of the quadrature, after checking that the pool has names enough for every rank."""
-    nodes = planned(model).nodes
+def basket_quadrature(model: Any, basket: Basket) -> Quadrature:
+    """The quadrature, after checking that the pool has names enough for every rank."""
+    quadrature = planned(model, basket.dates.times)
     if not is_traced(basket.rank) and (highest := jax.device_get(basket.rank).max()) > model.pool.size:
         raise InputError(f"rank must be at most the number of names, {model.pool.size}; got {highest}")
-    return nodes
+    return quadrature
 
 
 @swap_legs.register
 def _(swap: Basket, model: Any, names: Numbers | None) -> Legs:
     refuse_names(names)
-    return basket_legs(model, swap, basket_nodes(model, swap))
+    return basket_legs(model, swap, basket_quadrature(model, swap))

@@ -1,5 +1,6 @@
 """Probabilities of defaults and survivals among several names. A name is its position in the model."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import TypeAlias
 
@@ -8,7 +9,16 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxcredit.checks import InputError, Numbers, check_type, checked_time, common_shape, host_numbers, is_traced
+from jaxcredit.checks import (
+    InputError,
+    InputNotice,
+    Numbers,
+    check_type,
+    checked_time,
+    common_shape,
+    host_numbers,
+    is_traced,
+)
 from jaxcredit.models.many_names import AbstractJointModel, checked_positions, corners
 from jaxcredit.numerics.safe import matmul
 
@@ -20,6 +30,8 @@ _Clauses: TypeAlias = tuple[tuple[int, int], ...]
 MAX_DEFAULTS = 12
 # A condition must be this many times likelier than the rounding error of its probability.
 _RESOLVED = 100
+# The share of a conditional probability that may be rounding error, unless that error is too small to matter.
+_RELATIVE_ERROR = 1e-3
 
 
 def own_log_survival(model: AbstractJointModel, times: Float[Array, "names *times"]) -> Float[Array, "names *times"]:
@@ -71,6 +83,7 @@ def event_probability(
     Each argument maps names to years, as in `defaults={0: 5.0}, survivals={1: 5.0}`. A name in both defaults
     between the two times; a name in neither may do anything. Arrays of times broadcast. With `given_defaults` or
     `given_survivals` the probability is conditional, and a condition of probability 0 raises (under `jit`, NaN).
+    So does one so unlikely that rounding could move the result by 0.1%.
     """
     fields = {
         "defaults": defaults,
@@ -95,11 +108,19 @@ def event_probability(
         raise InputError(f"an event may hold at most {MAX_DEFAULTS} defaults, got {count}: simulate larger ones")
     times = [time for _, time in dates.values()]
     common_shape(**{f"time {position + 1}": time for position, time in enumerate(times)})
-    probability, condition, noise = _event_probability(model, times, tuple(clauses))
+    probability, condition, noise, blurred = _event_probability(model, times, tuple(clauses))
     if not is_traced(condition):
-        condition, noise = jax.device_get((condition, noise))
+        condition, noise, blurred = jax.device_get((condition, noise, blurred))
         if (condition <= _RESOLVED * noise).any():
             raise InputError(_why_impossible(model, given_defaults or {}, given_survivals or {}, float(noise.max())))
+        if blurred.any() and (given_defaults or given_survivals):
+            raise InputError(
+                f"the condition, of probability {condition[blurred].min():.2g}, is too unlikely: together with the "
+                "event it cannot be told from rounding error. Use fewer defaults or later times"
+            )
+        if blurred.any():
+            message = f"the event is so unlikely that its rounding error, up to {noise.max():.1g}, may be over 1% of it"
+            warnings.warn(message, InputNotice, stacklevel=2)
     return probability
 
 
@@ -123,8 +144,8 @@ def _why_impossible(
 @jax.jit(static_argnums=2)
 def _event_probability(
     model: AbstractJointModel, times: list[Array], clauses: tuple[_Clauses, ...]
-) -> tuple[Array, Array, Array]:
-    """The conditional probability, the probability of the condition, and the latter's rounding error."""
+) -> tuple[Array, ...]:
+    """The conditional probability, that of the condition, the latter's rounding error, and whether rounding matters."""
     defaults, survivals, given_defaults, given_survivals = clauses
     failing = sorted({name for name, _ in defaults + given_defaults})
     names = failing + sorted({name for name, _ in survivals + given_survivals} - set(failing))
@@ -138,7 +159,7 @@ def _event_probability(
         for name, date in events[event][side]:
             binds[event, side, names.index(name), date] = True
 
-    def box(dates: Array, bound: Array) -> tuple[Array, Array]:
+    def box(dates: Array, bound: Array) -> tuple[Array, Array, Array]:
         early = jnp.max(jnp.where(bound[1], dates, -1.0), axis=-1)
         early = jnp.where(early < 0, 0.0, early)
         closed = bound[0].any(axis=-1)
@@ -147,19 +168,25 @@ def _event_probability(
             group, early, jnp.where(closed & (late >= early), late, early), closed, len(failing), dates
         )
 
-    def at(dates: Array) -> tuple[Array, Array, Array]:
-        values, noise = jax.vmap(box, (None, 0))(dates, jnp.asarray(binds))
+    def at(dates: Array) -> tuple[Array, ...]:
+        values, noise, possible = jax.vmap(box, (None, 0))(dates, jnp.asarray(binds))
         if len(events) == 1:
-            return values[0], jnp.ones_like(values[0]), noise[0]
-        return jnp.where(values[1] > _RESOLVED * noise[1], values[0] / values[1], jnp.nan), values[1], noise[1]
+            return values[0], jnp.ones_like(values[0]), noise[0], possible[0] & (values[0] < _RESOLVED * noise[0])
+        negligible = float(jnp.finfo(noise.dtype).eps) ** 0.6 * values[1]
+        blurred = possible[0] & (noise[0] > jnp.maximum(_RELATIVE_ERROR * values[0], negligible))
+        resolved = (values[1] > _RESOLVED * noise[1]) & ~blurred
+        return jnp.where(resolved, values[0] / values[1], jnp.nan), values[1], noise[1], blurred
 
     return group.over_times(at, jnp.stack(jnp.broadcast_arrays(*times), axis=-1))
 
 
 def _box_probability(
     model: AbstractJointModel, early: Array, late: Array, closed: Array, count: int, dates: Array
-) -> tuple[Array, Array]:
-    """`P(early < tau, and tau <= late where closed)` and its rounding error. Only the first `count` are closed."""
+) -> tuple[Array, Array, Array]:
+    """`P(early < tau, and tau <= late where closed)`, its rounding error, and whether it can happen at all.
+
+    Only the first `count` names are closed.
+    """
     first, second = own_log_survival(model, jnp.stack([early, late], axis=1)).T
     picks = corners(count, early.size)
     signs = ((-1.0) ** picks.sum(axis=1)).astype(early.dtype)
@@ -172,7 +199,7 @@ def _box_probability(
     noise = jnp.finfo(early.dtype).eps * jnp.linalg.norm(terms * (abs(excess) + (1.0 if early.size > 2 else 0.0)))
     # Rounding can leave an impossible event slightly off 0.
     error = jnp.where(empty | (value < 0) & (value > -_RESOLVED * noise), value, 0.0)
-    return value - jax.lax.stop_gradient(error), jax.lax.stop_gradient(noise)
+    return value - jax.lax.stop_gradient(error), jax.lax.stop_gradient(noise), ~empty & (independent != 0)
 
 
 def default_correlation(model: AbstractJointModel, time: Numbers) -> Float[Array, "*times names names"]:

@@ -19,6 +19,8 @@ from jaxcredit.portfolio.engine import lattice_law, pass_size
 from jaxcredit.portfolio.factor import Scenarios
 from jaxcredit.portfolio.grid import LossGrid
 from jaxcredit.portfolio.layers import Exposure, layer_losses, layer_write_downs
+from jaxcredit.portfolio.quadrature import Quadrature
+from jaxcredit.pricing.exhaustion import is_exhausted
 from jaxcredit.pricing.legs import Legs, swap_legs
 
 TrancheModel: TypeAlias = FactorCopula | BaseCorrelation
@@ -30,7 +32,7 @@ _SLACK = 1e-4
 class TranchePlan(NamedTuple):
     """The sizes that a pricer is compiled for. `recovered` is None if no recovery can reach a tranche."""
 
-    nodes: int
+    quadrature: Quadrature
     loss: LossGrid
     recovered: LossGrid | None
 
@@ -61,7 +63,8 @@ def tranche_plan(model: object, tranche: Tranche) -> TranchePlan:
     assert isinstance(model, FactorCopula | BaseCorrelation)
     plan = model.plan()
     junior = tranche.junior if is_traced(tranche.detach) else is_junior(tranche.detach)
-    return TranchePlan(plan.nodes, plan.loss, None if junior and plan.low_recovery else plan.recovered)
+    recovered = None if junior and plan.low_recovery else plan.recovered
+    return TranchePlan(model.quadrature(tranche.dates.times), plan.loss, recovered)
 
 
 def layer_profile(
@@ -83,7 +86,7 @@ def tranche_profile(
 
     def under(copula: FactorCopula, strikes: Any = None) -> Array:
         rows = copula.pool.curves.hazards.size // copula.pool.curves.times.size
-        if rows * times.size * plan.nodes <= pass_size():
+        if rows * times.size * plan.quadrature.nodes <= pass_size():
             return at_dates(times, copula, strikes)
         # The scenarios of a large pool are made and used one date at a time, and again for the gradient.
         one_date = jax.checkpoint(lambda time: at_dates(time[None], copula, strikes), prevent_cse=False)
@@ -91,11 +94,18 @@ def tranche_profile(
         return jnp.concatenate([each[..., 0, :1], each[..., 1, :]], axis=-1)
 
     def at_dates(times: Array, copula: FactorCopula, strikes: Any) -> Array:
-        marginals, (weights, probabilities) = copula.marginals(times), copula.scenarios(times, plan.nodes)
-        if defaulted is not None:
-            marginals = marginals + defaulted[:, None] * (1 - marginals)
-            probabilities = probabilities + defaulted[:, None, None] * (1 - probabilities)
-        return layer_profile(exposure, Scenarios(weights, probabilities), marginals, tranche, plan, strikes)
+        def with_extra(chances: Array) -> Array:
+            return (
+                chances
+                if defaulted is None
+                else chances + defaulted.reshape(-1, *[1] * (chances.ndim - 1)) * (1 - chances)
+            )
+
+        def profile(scenarios: Scenarios) -> Array:
+            moved = Scenarios(scenarios.weights, with_extra(scenarios.probabilities))
+            return layer_profile(exposure, moved, with_extra(copula.marginals(times)), tranche, plan, strikes)
+
+        return copula.mean_over_factor(profile, times, plan.quadrature)
 
     if isinstance(model, FactorCopula):
         return under(model)
@@ -108,7 +118,10 @@ def tranche_profile(
 def profile_legs(discount: DiscountCurve, tranche: Tranche, profile: Float[Array, "2 *trades dates+1"]) -> Legs:
     """The legs per unit of the tranches' original notional."""
     by_edge = jnp.take_along_axis(profile, tranche.dates.index[None], axis=-1)
-    return pool_legs(discount, tranche.periods, *(by_edge / (tranche.detach - tranche.attach)[..., None]))
+    width = tranche.detach - tranche.attach
+    # An exhausted tranche would be left with legs of rounding error, whose ratio could be anything.
+    exhausted = is_exhausted(width, by_edge[1, ..., 0])[..., None]
+    return pool_legs(discount, tranche.periods, *jnp.where(exhausted, 1.0, by_edge / width[..., None]))
 
 
 @jax.jit(static_argnums=2)

@@ -4,6 +4,7 @@ With a model of several names, every trade is priced on every name, names first.
 for each trade, to price each on its own name.
 """
 
+import warnings
 from typing import final
 
 import equinox as eqx
@@ -12,12 +13,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxcredit.checks import Numbers, check_type
+from jaxcredit.checks import InputNotice, Numbers, check_type
 from jaxcredit.instruments.bond import Bond
 from jaxcredit.instruments.book import Book
 from jaxcredit.instruments.swap import AbstractSwap
+from jaxcredit.instruments.tranche import Tranche
 from jaxcredit.pricing import baskets, tranches  # noqa: F401  (they register their legs)
 from jaxcredit.pricing.bonds import dirty_price
+from jaxcredit.pricing.exhaustion import exhausted_tranches
 from jaxcredit.pricing.legs import Legs, swap_legs, swap_value
 from jaxcredit.pricing.names import NameIndex, checked_names
 from jaxcredit.pricing.valuation_date import on_same_day
@@ -66,8 +69,15 @@ def legs(model: eqx.Module, swap: AbstractSwap, *, names: Numbers | None = None)
 
 
 def par_spread(model: eqx.Module, swap: AbstractSwap, *, names: Numbers | None = None) -> Array:
-    """`protection / risky_annuity`: the decimal coupon at which the clean upfront is 0."""
-    return legs(model, swap, names=names).par_spread
+    """`protection / risky_annuity`: the decimal coupon at which the clean upfront is 0.
+
+    A tranche that past defaults have exhausted has none. It gets NaN, and outside `jit` a notice of the reason.
+    """
+    parts = legs(model, swap, names=names)
+    if isinstance(swap, Tranche) and isinstance(model, tranches.TrancheModel):
+        for reason in exhausted_tranches(model.pool, swap).values():
+            warnings.warn(f"{reason}, so it has no par spread", InputNotice, stacklevel=2)
+    return parts.par_spread
 
 
 @final

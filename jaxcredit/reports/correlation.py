@@ -29,7 +29,8 @@ def correlation_report(days: Sequence[Day]) -> Report:
     for implied, fits in days:
         quotes, table = implied.quotes, Table("Implied correlation", implied.columns())
         labels: dict[str, Any] = {"quote_date": quotes.quote_date, "maturity_years": quotes.maturity}
-        parts += [Heading(quotes.headline()), table, *(Text(note, True) for note in implied.notes)]
+        notes = list(filter(None, [implied.message, *implied.notes]))
+        parts += [Heading(quotes.headline()), table, *(Text(note, True) for note in notes)]
         tables.append(table.labelled(**labels))
         laws = {}
         for law, fit in fits.items():
@@ -39,7 +40,7 @@ def correlation_report(days: Sequence[Day]) -> Report:
             fitted.append(errors.labelled(**labels, law=law))
             figures = {name: getattr(fit, name) for name in ("status", "message", "rmse_bp", "parameters")}
             laws[law] = figures | {"quotes": errors.records()}
-        entries.append(labels | {"tranches": table.records(), "notes": implied.notes, "fits": laws})
+        entries.append(labels | {"tranches": table.records(), "notes": notes, "fits": laws})
     parts += [stacked(name, each) for name, each in (("implied", tables), ("fits", fitted)) if each]
     failed = any(fit.status != "converged" for _, fits in days for fit in fits.values())
     return Report("correlation", "Implied correlation", parts, {"days": entries}, failed=failed)

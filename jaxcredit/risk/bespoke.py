@@ -17,6 +17,7 @@ from jaxcredit.instruments.tranche_quotes import tranche_labels
 from jaxcredit.models.hazard_model import HazardModel
 from jaxcredit.portfolio.factor import AbstractCopulaFactor
 from jaxcredit.portfolio.pool import checked_steps
+from jaxcredit.pricing.valuation_date import check_date
 from jaxcredit.risk.bespoke_rows import Row, make_row, price_row, single_tranche
 from jaxcredit.risk.through_bootstrap import PoolQuotes
 from jaxcredit.tabular import Tabular
@@ -129,6 +130,7 @@ def price_tranches(
     """
     names, steps = _Universe(universe), checked_steps(loss_steps)
     check_type("tranches", tranches, Tranche, "a Tranche")
+    check_date(names.model, tranches)
     laws = list(factor) if isinstance(factor, Sequence) else [factor] * len(pools)
     if tranches.shape != (len(pools),) or len(laws) != len(pools):
         raise InputError(
@@ -150,7 +152,7 @@ def price_tranches(
                 try:
                     members[trade], notional = names.pick(pools[trade])
                     pool = names.hazards[members[trade]], names.recovery[members[trade]], notional
-                    row = make_row(*pool, jax.device_get(laws[trade]), single_tranche(book, trade), steps)
+                    row = make_row(shared[0], *pool, jax.device_get(laws[trade]), single_tranche(book, trade), steps)
                 except InputError as error:
                     status[trade], messages[trade] = "bad_input", str(error)
                     advance()

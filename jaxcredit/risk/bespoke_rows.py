@@ -3,6 +3,7 @@
 Spare names never default. They carry losses all the same, chosen so that the row's loss grid has a standard size.
 """
 
+import functools
 import math
 from typing import Any, NamedTuple
 
@@ -20,6 +21,7 @@ from jaxcredit.instruments.tranche import LossDates, Tranche
 from jaxcredit.portfolio.factor import AbstractFactor
 from jaxcredit.portfolio.grid import LossGrid, counting_grid, grid_for, standard_grid
 from jaxcredit.portfolio.layers import Exposure
+from jaxcredit.portfolio.quadrature import factor_mean, planned_quadrature
 from jaxcredit.pricing.tranches import TranchePlan, layer_profile, profile_legs
 
 
@@ -36,7 +38,7 @@ class Row(eqx.Module):
     def working_bytes(self) -> int:
         """An estimate of the memory that pricing the row with its gradient takes."""
         names, window = len(self.hazards), self.plan.loss.window
-        return 8 * self.tranche.dates.times.size * self.plan.nodes * (12 * names + window * (8 + names // 8))
+        return 8 * self.tranche.dates.times.size * self.plan.quadrature.nodes * (12 * names + window * (8 + names // 8))
 
 
 class Priced(NamedTuple):
@@ -55,8 +57,9 @@ def price_row(row: Row, pillars: Array, discount: DiscountCurve) -> Priced:
 
     def value(hazards: Array, factor: AbstractFactor) -> tuple[Array, Array]:
         marginals = factor.marginals(HazardCurve(pillars, hazards), times)
-        scenarios = factor.scenarios(marginals, times, row.plan.nodes)
-        legs = profile_legs(discount, tranche, layer_profile(row.exposure, scenarios, marginals, tranche, row.plan))
+        layers = functools.partial(layer_profile, row.exposure, marginals=marginals, tranche=tranche, plan=row.plan)
+        profile = factor_mean(layers, factor, marginals, times, len(hazards), row.plan.quadrature)
+        legs = profile_legs(discount, tranche, profile)
         worth = legs.clean_value(tranche.coupon) - tranche.upfront * legs.settlement_discount
         return tranche.notional * worth, legs.par_spread
 
@@ -80,7 +83,13 @@ def _padded_amounts(amounts: np.ndarray, size: int, steps: int | None) -> tuple[
 
 
 def make_row(
-    hazards: np.ndarray, recovery: np.ndarray, notional: np.ndarray, factor: Any, tranche: Tranche, steps: int | None
+    pillars: np.ndarray,
+    hazards: np.ndarray,
+    recovery: np.ndarray,
+    notional: np.ndarray,
+    factor: Any,
+    tranche: Tranche,
+    steps: int | None,
 ) -> Row:
     """The row of one tranche on the host, from the names of its pool."""
     shares = notional / notional.sum()
@@ -90,12 +99,14 @@ def make_row(
     size, zero = _standard_size(len(shares) + (not alike)), np.zeros((), shares.dtype)
     lost, loss_grid = _padded_amounts(lost, size, steps)
     recovered, recovered_grid = _padded_amounts(recovered, size, steps) if reached else (0 * lost, None)
+    hazards = extend(hazards, size, hazards.shape[1], repeat=False)
+    quadrature = planned_quadrature(factor, HazardCurve(pillars, hazards), tranche.dates.times, size)
     return Row(
-        extend(hazards, size, hazards.shape[1], repeat=False),
+        hazards,
         Exposure(lost, recovered, zero, zero),  # type: ignore[arg-type]
         factor,
         tranche,
-        TranchePlan(factor.node_count(size), loss_grid, recovered_grid),
+        TranchePlan(quadrature, loss_grid, recovered_grid),
     )
 
 

@@ -17,9 +17,11 @@ from jaxcredit.models.hazard_model import HazardModel
 from jaxcredit.portfolio.base_correlation import BaseCorrelation
 from jaxcredit.portfolio.intensities import IntensityFactor
 from jaxcredit.portfolio.layers import Exposure, taken
-from jaxcredit.pricing.baskets import basket_legs, basket_nodes
+from jaxcredit.portfolio.quadrature import Quadrature
+from jaxcredit.pricing.baskets import basket_legs, basket_quadrature
 from jaxcredit.pricing.legs import Legs
 from jaxcredit.pricing.tranches import TrancheModel, profile_legs, tranche_plan, tranche_profile
+from jaxcredit.pricing.valuation_date import check_date
 from jaxcredit.risk.through_bootstrap import PoolQuotes, parallel_moves
 from jaxcredit.tabular import Tabular
 
@@ -42,7 +44,7 @@ class PoolRisk(Tabular):
     """
 
     def __init__(self, model: TrancheModel, swap: Tranche | Basket, quotes: PoolQuotes, horizon: float):
-        plan = tranche_plan(model, swap) if isinstance(swap, Tranche) else basket_nodes(model, swap)
+        plan = tranche_plan(model, swap) if isinstance(swap, Tranche) else basket_quadrature(model, swap)
         slope, bend = jax.device_get(parallel_moves(quotes))
         value, by_hazard, by_correlation, jumps = jax.device_get(_first_order(model, swap, plan))
         if not np.isfinite(value):
@@ -105,7 +107,7 @@ def _value(model: Any, swap: Tranche | Basket, plan: Any, defaulted: Array | Non
 
 
 @jax.jit(static_argnums=2)
-def _basket_jumps(model: Any, basket: Basket, nodes: int) -> Float[Array, " names"]:
+def _basket_jumps(model: Any, basket: Basket, quadrature: Quadrature) -> Float[Array, " names"]:
     """A default moves every rank up by one, and ends the first-to-default swap."""
     hazards = model.pool.curves.hazards
 
@@ -114,7 +116,7 @@ def _basket_jumps(model: Any, basket: Basket, nodes: int) -> Float[Array, " name
         paid = 1 - model.pool.recovery.at[name].get(mode="clip")
         ended = (basket.rank == 1) & (name < len(hazards))
         return jnp.sum(
-            basket.notional * jnp.where(ended, paid, basket_legs(moved, basket, nodes).clean_value(basket.coupon))
+            basket.notional * jnp.where(ended, paid, basket_legs(moved, basket, quadrature).clean_value(basket.coupon))
         )
 
     # The last position is no name, and gives the value with no default.
@@ -160,6 +162,7 @@ def pool_risk(model: TrancheModel, swap: Tranche | Basket, quotes: Bootstrap | N
     check_type("swap", swap, (Tranche, Basket), "a Tranche or a Basket")
     check_type("model", model, TrancheModel.__args__, "a FactorCopula or a BaseCorrelation")
     check_type("quotes", quotes, (Bootstrap, type(None)), "the result of bootstrap, or None")
+    check_date(model, swap)
     if isinstance(getattr(model, "factor", None), IntensityFactor):
         raise InputError("an IntensityFactor takes no curves from CDS quotes; use jax.grad(price) for its risk")
     curves = jax.device_get(model.pool.curves)

@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import inspect
 import math
 import os
 from collections.abc import Mapping, Sequence
@@ -11,23 +10,21 @@ from typing import Any, final
 import equinox as eqx
 import jax
 import jax.extend
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from jaxcredit.batch.journal import Journal, fingerprint
 from jaxcredit.batch.progress import progress_bar
 from jaxcredit.batch.sharding import DEFAULT_MEMORY_MB, Kernel, map_rows
-from jaxcredit.checks import InputError, Numbers, check_choice, host_numbers
-from jaxcredit.curves.discount import DiscountCurve
-from jaxcredit.curves.hazard import HazardCurve
+from jaxcredit.checks import InputError, Numbers
 from jaxcredit.precision import float_type
+from jaxcredit.pricing.valuation_date import check_date
 from jaxcredit.pricing.verbs import price
+from jaxcredit.risk.scenario_axes import changed, checked_axis, regridded
 from jaxcredit.tabular import Tabular
 
 MAX_VALUES = 200_000_000
 _BLOCK = 64
-_CURVE_AXES = {"rate_shift": DiscountCurve, "hazard_scale": HazardCurve}
 
 
 @final
@@ -57,49 +54,6 @@ class ScenarioGrid(Tabular):
         }
 
 
-def _nodes(model: Any, kind: type) -> list[Any]:
-    return [node for node in jax.tree.leaves(model, lambda node: isinstance(node, kind)) if isinstance(node, kind)]
-
-
-def _paths(model: eqx.Module) -> dict[str, list[str]]:
-    """Each parameter's attributes from the model down, by its full path and by its own name if that is unique."""
-    leaves = jax.tree.leaves_with_path(model, lambda node: isinstance(node, DiscountCurve | HazardCurve))
-    paths = [jax.tree_util.keystr(path).split(".")[1:] for path, leaf in leaves if eqx.is_inexact_array(leaf)]
-    endings = [path[-1] for path in paths]
-    return {path[-1]: path for path in paths if endings.count(path[-1]) == 1} | {".".join(p): p for p in paths}
-
-
-def _changed(model: eqx.Module, axis: str, value: Float[Array, ""]) -> eqx.Module:
-    if axis == "rate_shift":
-        return eqx.tree_at(lambda m: [c.zero_rates for c in _nodes(m, DiscountCurve)], model, replace_fn=value.__add__)
-    if axis == "hazard_scale":
-        return eqx.tree_at(lambda m: [c.hazards for c in _nodes(m, HazardCurve)], model, replace_fn=value.__mul__)
-    leaf = functools.partial(functools.reduce, getattr, _paths(model)[axis])
-    return eqx.tree_at(leaf, model, replace_fn=lambda old: jnp.full_like(old, value))
-
-
-def _rebuilt(node: Any, path: list[str], value: float) -> Any:
-    """The change made through the constructors, which hold the value to its range."""
-    if not path:
-        return np.full(node.shape, value)
-    fields = {field.name: getattr(node, field.name) for field in dataclasses.fields(node)}
-    fields[path[0]] = _rebuilt(fields[path[0]], path[1:], value)
-    arguments = inspect.signature(type(node)).parameters
-    return type(node)(**{name: fields[name] for name in arguments if name in fields})
-
-
-def _checked_axis(model: eqx.Module, axis: str, values: Numbers) -> Float[np.ndarray, " points"]:
-    paths = _paths(model)
-    check_choice("an axis", axis, [*paths, *(name for name, kind in _CURVE_AXES.items() if _nodes(model, kind))])
-    points = host_numbers(axis, values, at_least=0 if axis == "hazard_scale" else -math.inf)
-    if points.ndim != 1 or not points.size:
-        raise InputError(f"{axis} needs a list of values, got shape {points.shape}")
-    if axis in paths:
-        _rebuilt(model, paths[axis], points.min())
-        _rebuilt(model, paths[axis], points.max())
-    return points
-
-
 @functools.cache
 def block_pricer(axes: tuple[str, ...], side_by_side: int) -> Kernel:
     """The kernel that prices a block of scenarios, so many at once."""
@@ -109,7 +63,7 @@ def block_pricer(axes: tuple[str, ...], side_by_side: int) -> Kernel:
         def one(point: Float[Array, " axes"]) -> Array:
             moved = model
             for position, axis in enumerate(axes):
-                moved = _changed(moved, axis, point[position])
+                moved = changed(moved, axis, point[position])
             return price(moved, instrument, names=names)
 
         return jax.lax.map(one, points, batch_size=side_by_side)
@@ -131,9 +85,12 @@ def scenario_grid(
     """`price` at every combination of the values in `axes`.
 
     An axis is a parameter, such as "intensity.x0" or "correlation"; or "rate_shift", a decimal added to all
-    zero rates; or "hazard_scale", which multiplies all hazards. The other keywords are `calibrate_all`'s.
+    zero rates; or "hazard_scale", which multiplies all hazards and common-factor
+    intensities. The other keywords are `calibrate_all`'s.
     """
-    points = {axis: _checked_axis(model, axis, values) for axis, values in axes.items()}
+    points = {axis: checked_axis(model, axis, values) for axis, values in axes.items()}
+    check_date(model, instrument)
+    model = regridded(model, points)
     shape = tuple(map(len, points.values()))
     each, count = jax.eval_shape(lambda: price(model, instrument, names=names)).shape, math.prod(shape)
     if not points or count * math.prod(each) > MAX_VALUES:

@@ -9,8 +9,12 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxcredit.checks import MAX_YEARS, Numbers, checked_scalar
-from jaxcredit.portfolio.copula import FactorCopula, Plan, planned
-from jaxcredit.portfolio.engine import lattice_law, mean_at_points
+from jaxcredit.portfolio.copula import FactorCopula, planned
+from jaxcredit.portfolio.engine import mean_at_points
+from jaxcredit.portfolio.factor import Scenarios
+from jaxcredit.portfolio.grid import LossGrid
+from jaxcredit.portfolio.losses import loss_law
+from jaxcredit.portfolio.quadrature import Quadrature
 from jaxcredit.tabular import Tabular
 
 
@@ -56,14 +60,14 @@ def tail_risk(model: FactorCopula, time: Numbers, level: Numbers = 0.99) -> Tail
         checked_scalar("time", time, at_least=0, at_most=MAX_YEARS),
         checked_scalar("level", level, above=0, at_most=1 - 1e-7),
     )
-    return _tail_risk(model, time, level, planned(model))
+    return _tail_risk(model, time, level, planned(model, time, far=True), model.plan().loss)
 
 
-@jax.jit(static_argnums=3)
-def _tail_risk(model: FactorCopula, time: Array, level: Array, plan: Plan) -> TailRisk:
-    amounts, scenarios = model.pool.notional * (1 - model.pool.recovery), model.scenarios(time[None], plan.nodes)
-    law = lattice_law(scenarios, amounts, plan.loss)
-    mass, points = law.probabilities[0], np.arange(plan.loss.size, dtype=time.dtype)
+@jax.jit(static_argnums=(3, 4))
+def _tail_risk(model: FactorCopula, time: Array, level: Array, quadrature: Quadrature, grid: LossGrid) -> TailRisk:
+    amounts = model.pool.notional * (1 - model.pool.recovery)
+    law = loss_law(model, amounts, time[None], quadrature, grid)
+    mass, points = law.probabilities[0], np.arange(grid.size, dtype=time.dtype)
     beyond = jax.lax.cumsum(mass, reverse=True) - mass
     place = jnp.argmax(beyond <= 1 - level)
     at = (points == place.astype(time.dtype)).astype(time.dtype)
@@ -71,8 +75,12 @@ def _tail_risk(model: FactorCopula, time: Array, level: Array, plan: Plan) -> Ta
     weights = jnp.stack([at / mass[place], tail / (1 - level)])
     moments = law.unit * points * mass + (0 if law.offsets is None else law.offsets[0])
     measures = jnp.sum(weights * moments, axis=1)
-    _, pull_back = jax.vjp(lambda sizes: mean_at_points(scenarios, law.units, sizes, plan.loss)[0], amounts)
-    parts = amounts * jax.vmap(pull_back)(weights)[0]
+
+    def chances(scenarios: Scenarios) -> Array:
+        _, pull_back = jax.vjp(lambda sizes: mean_at_points(scenarios, law.units, sizes, grid)[0], amounts)
+        return jax.vmap(pull_back)(weights)[0]
+
+    parts = amounts * model.mean_over_factor(chances, time[None], quadrature)
     # Bucketing blurs each name's loss a little, and then the parts must be scaled to add up.
     totals = jnp.sum(parts, axis=1, keepdims=True)
     parts = jnp.where(measures[:, None] > 0, parts * measures[:, None] / jnp.where(totals > 0, totals, 1.0), 0.0)

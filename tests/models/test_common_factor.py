@@ -1,5 +1,6 @@
 import jax
 import jax.numpy as jnp
+import mpmath
 import numpy as np
 import pytest
 from scipy import integrate, stats
@@ -146,3 +147,25 @@ def test_quadrature_has_the_gradient_of_the_transform(model):
 def test_bad_input(options, message):
     with pytest.raises(jc.InputError, match=message):
         jc.CommonFactorIntensities(**{"factor": jc.CIRFactor(*FACTOR), "loading": LOADING, **options})
+
+
+def test_an_event_given_many_defaults_is_right_or_refused():
+    """Under a Gaussian factor, n names all survive with probability `exp(-n mean + n^2 variance / 2)`."""
+    x0, k, s, answered = 0.01, 0.5, 0.004, []
+    model = jc.CommonFactorIntensities(jc.VasicekFactor(x0, k, x0, s), np.ones(10), 0.001)
+    for years in (0.25, 1, 2, 3, 5, 10, 20):
+        with mpmath.workdps(60):
+            t = mpmath.mpf(years)
+            variance = (s / k) ** 2 * (t + 2 * mpmath.expm1(-k * t) / k - mpmath.expm1(-2 * k * t) / (2 * k))
+            survive = [mpmath.exp(-n * t * (x0 + 0.001) + n**2 * variance / 2) for n in range(9)]
+            seven, eight = (sum((-1) ** n * mpmath.binomial(m, n) * survive[n] for n in range(m + 1)) for m in (7, 8))
+        try:
+            found = jc.event_probability(model, {7: years}, given_defaults=dict.fromkeys(range(7), years))
+        except jc.InputError as error:
+            assert "too unlikely" in str(error)
+            continue
+        assert found == pytest.approx(float(eight / seven), rel=1e-3)
+        answered.append(years)
+    assert {5, 10, 20} <= set(answered) and 0.25 not in answered
+    with pytest.warns(jc.InputNotice, match="rounding error"):
+        jc.event_probability(model, dict.fromkeys(range(8), 0.25))

@@ -18,7 +18,7 @@ NOTIONAL = np.array([1.0, 1.0, 2.0, 1.0, 2.0, 0.5])
 
 def model(hazards=HAZARDS, recovery=RECOVERY, notional=NOTIONAL, factor=0.3, nodes=None, **options):
     law = jc.GaussianFactor(factor) if isinstance(factor, float) else factor
-    pool = jc.Pool(jc.HazardCurve.flat(hazards), recovery, notional, **options)
+    pool = jc.Pool(jc.HazardCurve([1.0], np.asarray(hazards, float)[..., None]), recovery, notional, **options)
     return jc.FactorCopula(pool, law, jc.DiscountCurve.flat(RATE), nodes=nodes)
 
 

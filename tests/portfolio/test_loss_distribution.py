@@ -88,7 +88,8 @@ def test_probabilities_and_tranches_add_up(hazards, correlation, years):
 
 
 def test_certain_names_and_extreme_correlations_have_the_right_values_and_slopes():
-    hazards = np.r_[0.0, 1e4, o.HAZARDS[2:]]
+    # Two names default at one rate. Without such a tie, no tranche has any slope near correlation 1.
+    hazards = np.array([0.0, 1e4, 0.02, 0.03, 0.05, 0.05])
     layer = jax.jit(
         jax.value_and_grad(lambda model, weights: weights @ jc.expected_tranche_loss(model, o.ATTACH, o.DETACH, 5.0))
     )
@@ -102,7 +103,7 @@ def test_certain_names_and_extreme_correlations_have_the_right_values_and_slopes
         assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(slopes))
         assert value == pytest.approx(exact(hazards, correlation), abs=1e-8)
         expected = (exact(hazards, high) - exact(hazards, low)) / (high - low)
-        assert slopes.factor.correlation == pytest.approx(expected, rel=1e-4)
+        assert abs(expected) > 1e-3 and slopes.factor.correlation == pytest.approx(expected, rel=1e-4)
         whole = layer(model, o.DETACH - o.ATTACH)[1].pool.curves.hazards[:, 0]
         np.testing.assert_allclose(whole, 5 * np.exp(-5 * hazards) * o.NOTIONAL * (1 - o.RECOVERY) / 7.5, atol=1e-7)
 

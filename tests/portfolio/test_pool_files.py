@@ -84,6 +84,19 @@ def test_bad_input_exits_with_2(run, write, command, text, flags, message):
     assert (status, document) == (2, None) and message in error
 
 
+def test_a_lone_senior_tranche_gets_its_compound_correlation(run, write):
+    path = write(QUOTES.splitlines()[0] + "\n2024-03-15,5,35,100,0,40,130\n")
+    status, found, _ = run("correlation", path)
+    ((row,), (note,)) = found["days"][0]["tranches"], found["days"][0]["notes"]
+    assert status == 0 and row["base_correlation_pct"] is None and "join up" in note
+    (quotes,), discount = jc.read_tranche_quotes(path), jc.DiscountCurve.flat(0.05)
+    law = jc.GaussianFactor(row["compound_correlation_pct"] / 100)
+    model = jc.FactorCopula(jc.index_pool(quotes, discount), law, discount)
+    assert jc.par_spread(model, quotes.tranches)[0] == pytest.approx(0.004, rel=1e-7)
+    status, _, error = run("correlation", write(path.read_text().replace(",40,", ",400,")))
+    assert status == 2 and "no compound correlation gives" in error
+
+
 @pytest.mark.slow
 def test_the_commands_agree_with_the_library(run, write, tmp_path):
     path, discount = write(POOL), jc.DiscountCurve.flat(0.05)
