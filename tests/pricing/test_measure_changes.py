@@ -55,7 +55,7 @@ def test_a_real_world_pool_becomes_one_that_tranches_price_on():
 
 
 def test_extreme_curves():
-    curve = jc.wang_transform(jc.HazardCurve.flat([0.0, 1e-9, 20.0, 0.02]), np.array([0.3, 0.3, 0.0, 0.0]))
+    curve = jc.wang_transform(jc.HazardCurve([1.0], [[0.0], [1e-9], [20.0], [0.02]]), np.array([0.3, 0.3, 0.0, 0.0]))
     np.testing.assert_allclose(
         np.array(curve.hazards)[[0, 2, 3]].T, np.tile([0, 20, 0.02], (curve.times.size, 1)), rtol=1e-9
     )
