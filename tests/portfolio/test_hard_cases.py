@@ -160,6 +160,16 @@ def test_an_esscher_price_is_right_or_refused(hazard, correlation):
     assert 35 in found and ((hazard, correlation) != (0.005, 0.2) or round(found[35], 6) == 0.189389)
 
 
+def test_a_strike_on_a_likely_loss_stays_within_the_bound_of_a_bucketed_grid():
+    hazards, notional = np.array([0.5, 0.002, 0.002, 0.002, 0.002, 0.002]), np.array([15.0471, 1, 1, 1, 1, 1])
+    found = jc.loss_distribution(o.model(hazards, 0.4, notional, loss_steps=3000), 5.0)
+    patterns, mass = o.enumerated(*o.gaussian_scenarios(o.marginals(hazards), 0.3))
+    losses = 0.6 * patterns @ notional / notional.sum()
+    exact = o.layers(losses, mass, losses, losses + 0.03)
+    errors = o.layers(np.asarray(found.losses), np.asarray(found.probabilities), losses, losses + 0.03) - exact
+    assert 1e-4 < np.abs(errors).max() < 2 * found.error_bound / 0.03 < 1e-2
+
+
 def test_settling_in_mid_period_costs_what_the_manual_says():
     hazards = np.array([0.5, 1, 3, 0.02, 0.7])
     found = jc.par_spread(copula(index(hazards, 5), 0.0), jc.Basket.from_years(1, 5))
