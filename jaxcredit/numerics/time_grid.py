@@ -98,8 +98,9 @@ class TimeGrid(eqx.Module):
         """Panels over the span that also break at `kinks`."""
         # Late panels stay short, because at negative rates the integrand grows there.
         shares = np.r_[_stretched(np.linspace(0, 13 / 16, 14)), np.linspace(0.42, 1, 6)]
-        even = self.warp.times(np.linspace(0, 1, shares.size, dtype=self.span.dtype))[0]
-        edges = jnp.where(self.bent, even, self.span * shares.astype(self.span.dtype))
+        # A distressed name defaults long before any bend, so a bent grid's panels too start short.
+        growing = jnp.expm1(np.linspace(0, 1, shares.size, dtype=self.span.dtype) * jnp.log1p(2 * self.span)) / 2
+        edges = jnp.where(self.bent, growing, self.span * shares.astype(self.span.dtype))
         if kinks is not None:
             edges = merge(edges, jnp.minimum(kinks, self.span))
         return Panels(edges)

@@ -42,6 +42,10 @@ def test_unit_claims_against_the_ode(k, volatility, years):
     assert_solves_the_ode(growing(k, volatility), years, 1e-8)
 
 
+def test_a_distressed_name_defaults_long_before_its_loading_levels_off():
+    assert_solves_the_ode(growing(-0.05, 0.02).replace({"intensity.x0": 3.0}), 100, 1e-8)
+
+
 def test_a_growing_short_rate_and_a_copula_by_quadrature():
     assert_solves_the_ode(growing(-0.2, factor="short_rate"), 30, 1e-8)
     assert_solves_the_ode(growing(-0.39, copula=make_copula("gaussian", 0.7)), 30, TOLERANCE["gaussian"])
