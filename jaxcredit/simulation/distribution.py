@@ -180,7 +180,7 @@ def simulate(
     _refuse_traced(experiment)
     size, values, counts = experiment.chunk_size(method.draws, weighted=False), [], []
     # A chunk does not use the count, so it need not compile again for another.
-    uncounted = MonteCarlo(method.key, 1, antithetic=method.antithetic, steps=method.steps)
+    uncounted = MonteCarlo(method.key, 1, antithetic=method.antithetic, steps=experiment.method.steps)
     experiment = eqx.tree_at(lambda whole: whole.method, experiment, uncounted)
     chunks = min(math.ceil(method.draws / size), _CHUNKS_AT_ONCE)
     for first in range(0, method.draws, chunks * size):

@@ -16,6 +16,7 @@ from jaxcredit.models.counterparty import CounterpartyRisk
 from jaxcredit.models.hazard_model import HazardModel
 from jaxcredit.models.joint import JointIntensities
 from jaxcredit.models.jump_diffusion import JumpDiffusion
+from jaxcredit.numerics.safe import mean_decay
 from jaxcredit.portfolio.copula import FactorCopula
 from jaxcredit.portfolio.factor import AbstractCopulaFactor
 from jaxcredit.portfolio.heavy_tails import StudentTFactor
@@ -24,7 +25,7 @@ from jaxcredit.portfolio.latent import AbstractLatentFactor, GaussianFactor
 from jaxcredit.simulation.copula_model import CopulaModel, curve_defaults, time_of_level
 from jaxcredit.simulation.dependence import draw_joined
 from jaxcredit.simulation.factor_paths import FactorPath, Grid, Jumps, arrivals, cir_path, vasicek_path
-from jaxcredit.simulation.gradients import nan_gradient_where, undifferentiable
+from jaxcredit.simulation.gradients import likelihood_ratio, nan_gradient_where, undifferentiable
 from jaxcredit.simulation.noise import Noise
 
 # The share of weighted scenarios in which some name is made to default at an arbitrary time.
@@ -44,30 +45,49 @@ class Draw(NamedTuple):
     short_rate: FactorPath | None = None
 
 
-def grid_defaults(probabilities: Float[Array, "steps+1 names"], noise: Noise, grid: Grid, weighted: bool) -> Draw:
-    """Independent defaults with these probabilities by each grid time, evenly spread within a step.
+def _within_step(share: Array, hazard: Array, start: Array, end: Array) -> tuple[Array, Array]:
+    """The fraction of a step by which `share` of its defaults have come, and the log of their density there.
+
+    The intensity integrates to `hazard` over the step, along a line that is in proportion `start` to `end`.
+    """
+    start, end = jnp.maximum(start, 0.0), jnp.maximum(end, 0.0)
+    # A density that reached 0 would give its likelihood ratio no finite variance.
+    tilt = jnp.clip((end - start) / (end + start + 1e-6), -0.95, 0.95)
+    share, h, c = jax.lax.stop_gradient((jnp.clip(share, 0.0, 1 - 1e-7), hazard + 1e-12, tilt))
+    used = -jnp.log1p(share * jnp.expm1(-h)) / h
+    u = 2 * used / (1 - c + jnp.sqrt((1 - c) ** 2 + 4 * c * used))
+    return u, jnp.log((1 + tilt * (2 * u - 1)) / mean_decay(hazard)) - hazard * u * (1 + tilt * (u - 1))
+
+
+def grid_defaults(path: FactorPath, noise: Noise, grid: Grid, weighted: bool) -> Draw:
+    """Independent defaults at these intensities, whose integrals are exact at the grid's times.
 
     Weighted draws can also default where the probability is flat. They weigh nothing there, but their weight
     has a gradient that would otherwise be missed.
     """
+    probabilities = -jnp.expm1(-path.integrals)
     size = probabilities.shape[1]
     share = _DEFENSIVE_SHARE / size if weighted else 0.0
     proposal = (1 - share) * jax.lax.stop_gradient(probabilities) + share * (grid.times / grid.horizon)[:, None]
     uniforms = noise.uniform(size)
     step = jnp.sum(proposal[1:] < uniforms, axis=0, dtype=jnp.int32)
 
+    def ends(table: Array) -> Array:
+        return jnp.take_along_axis(table, jnp.stack([step, step + 1]), axis=0, mode="clip")
+
     def around(table: Array) -> tuple[Array, Array]:
-        low, high = jnp.take_along_axis(table, jnp.stack([step, step + 1]), axis=0, mode="clip")
+        low, high = ends(table)
         return low, jnp.where(step < grid.steps, high, 1.0) - low
 
-    low, mass = around(proposal)
-    times = jnp.minimum((step.astype(low.dtype) + (uniforms - low) / mass) * grid.step, grid.horizon)
+    (low, mass), (before, after) = around(proposal), ends(path.integrals)
+    fraction, log_density = _within_step((uniforms - low) / mass, after - before, *ends(path.levels))
+    times = jnp.minimum((step.astype(low.dtype) + fraction) * grid.step, grid.horizon)
     times = jnp.where(step < grid.steps, times, jnp.inf) + 0 * proposal[-1]
-    return Draw(times, jnp.prod(around(probabilities)[1] / mass))
+    return Draw(times, jnp.prod(around(probabilities)[1] / mass) * likelihood_ratio(jnp.sum(log_density)))
 
 
 def _intensity_defaults(path: FactorPath, weight: Array, noise: Noise, grid: Grid, weighted: bool) -> Draw:
-    times, ratio, *_ = grid_defaults(-jnp.expm1(-path.integrals), noise, grid, weighted)
+    times, ratio, *_ = grid_defaults(path, noise, grid, weighted)
     return Draw(times, weight * ratio, path)
 
 
@@ -124,7 +144,8 @@ def _(model: FactorCopula, noise: Noise, grid: Grid, weighted: bool) -> Draw:
         fixed = eqx.tree_at(lambda law: law.correlation, factor, replace_fn=jax.lax.stop_gradient)
     drawn, times = undifferentiable(fixed, _SHAPE_OF_LAW).sample(noise.key(), 1), grid.times[1:]
     later = jnp.broadcast_to(factor.conditional(model.marginals(times), times, drawn)[..., 0], (pool.size, grid.steps))
-    return grid_defaults(jnp.pad(later.T, ((1, 0), (0, 0))), noise, grid, weighted)
+    integrals = -jnp.log1p(-jnp.minimum(jnp.pad(later.T, ((1, 0), (0, 0))), 1 - jnp.finfo(later.dtype).eps))
+    return grid_defaults(FactorPath(jnp.ones_like(integrals), integrals), noise, grid, weighted)
 
 
 @draw.register

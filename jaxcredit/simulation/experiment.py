@@ -209,6 +209,8 @@ def prepare(
     condition = Condition.build(model, *given)
     dates += [time for deadlines in given if isinstance(deadlines, Mapping) for time in deadlines.values()]
     latest = _latest(dates)
+    if (years := known_value(latest)) is not None:
+        method = method.for_horizon(float(years))
     slots = method.max_jumps or _jump_slots(model, latest)
     known = None if isinstance(payoff, InstrumentValue) or is_traced(latest) else float(latest)
     return Experiment(model, payoff, method, checked_scalar("horizon", latest), condition, slots, continuous, known)

@@ -16,6 +16,9 @@ from jaxcredit.checks import InputError
 MAX_COUNT = 2_000_000_000
 MAX_STEPS = 20_000
 MAX_JUMPS = 10_000
+_USUAL_STEPS = 100
+# In years. It keeps the bias of a distressed name under the standard error of the default count.
+_LONGEST_STEP = 0.16
 _POSITION_BITS = 26
 # Marsaglia and Tsang's method rejects under 5% of its tries, so all of these fail less than once in 1e9 draws.
 _GAMMA_TRIES = 7
@@ -35,8 +38,9 @@ class MonteCarlo(eqx.Module):
 
     Scenario i depends on the key and on i alone, so a larger count extends a smaller one. With `antithetic`,
     scenarios come in pairs with mirrored random numbers, and an odd count is rounded up. Models that need a time
-    grid take `steps` equal steps to the horizon. `max_jumps` is the room for jumps on one path; it follows from
-    the jump rate, except under `jit`, where that is unknown and the default is 64.
+    grid take `steps` equal steps to the horizon: by default 100, doubled until none is over 0.16 years.
+    `max_jumps` is the room for jumps on one path; it follows from the jump rate,
+    except under `jit`, where that is unknown and the default is 64.
     """
 
     key: PRNGKeyArray
@@ -44,6 +48,7 @@ class MonteCarlo(eqx.Module):
     antithetic: bool = eqx.field(static=True)
     steps: int = eqx.field(static=True)
     max_jumps: int | None = eqx.field(static=True)
+    steps_follow_horizon: bool = eqx.field(static=True, default=False)
 
     def __init__(
         self,
@@ -51,7 +56,7 @@ class MonteCarlo(eqx.Module):
         count: int = 100_000,
         *,
         antithetic: bool = True,
-        steps: int = 100,
+        steps: int | None = None,
         max_jumps: int | None = None,
     ):
         typed = isinstance(key, jax.Array) and jnp.issubdtype(key.dtype, jax.dtypes.prng_key) and not key.shape
@@ -61,8 +66,15 @@ class MonteCarlo(eqx.Module):
         self.antithetic = bool(antithetic)
         count = whole_number("count", count, 1, MAX_COUNT)
         self.count = count + count % 2 * self.antithetic
-        self.steps = whole_number("steps", steps, 1, MAX_STEPS)
+        self.steps = _USUAL_STEPS if steps is None else whole_number("steps", steps, 1, MAX_STEPS)
+        self.steps_follow_horizon = steps is None
         self.max_jumps = None if max_jumps is None else whole_number("max_jumps", max_jumps, 1, MAX_JUMPS)
+
+    def for_horizon(self, years: float) -> "MonteCarlo":
+        """This method with its steps settled. Doubling them lets most horizons share a compiled program."""
+        doublings = max(math.ceil(math.log2(years / (self.steps * _LONGEST_STEP))), 0) * self.steps_follow_horizon
+        steps = self.steps * 2**doublings
+        return MonteCarlo(self.key, self.count, antithetic=self.antithetic, steps=steps, max_jumps=self.max_jumps)
 
     @property
     def draws(self) -> int:

@@ -121,5 +121,7 @@ def simulate_paths(
     """
     kinds = JumpDiffusion, JointIntensities, CommonFactorIntensities
     check_type("model", model, kinds, "a JumpDiffusion, JointIntensities or CommonFactorIntensities")
-    experiment = prepare(model, _default_times, method, horizon)
+    check_type("method", method, MonteCarlo, "a MonteCarlo, such as MonteCarlo(jax.random.key(0), 1000)")
+    # The steps set the result's shape, so here they do not follow the horizon.
+    experiment = prepare(model, _default_times, method.for_horizon(1.0), horizon)
     return _checked(experiment, method.steps + 1, _all_paths)

@@ -15,6 +15,16 @@ from tests.release import surface
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxcredit.InputNotice")
 
+# Defaults that gave wrong results, as (class or function, released, now). The released value is still accepted.
+CORRECTED_DEFAULTS = [("MonteCarlo", "steps=100", "steps=None")]
+
+
+def corrected(path, arguments):
+    for owner, old, new in CORRECTED_DEFAULTS:
+        if path.endswith(owner):
+            arguments = [each.replace(old, new) if each.lstrip("*") == old else each for each in arguments]
+    return arguments
+
 
 @pytest.fixture(params=sorted((Path(__file__).parent / "stored").iterdir()), ids=lambda folder: folder.name)
 def folder(request, tmp_path):
@@ -51,7 +61,7 @@ def test_names_arguments_and_module_paths(released):
         current = surface.members(surface.located(path))
         assert set(members) - set(current) == set(), path
         for name, arguments in members.items():
-            assert arguments is None or faults(arguments, current[name]) == [], (path, name)
+            assert arguments is None or faults(corrected(path, arguments), current[name]) == [], (path, name)
 
 
 def test_flags(released):

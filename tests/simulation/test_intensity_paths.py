@@ -128,3 +128,29 @@ def test_common_factor_survival(gaussian):
         pool = jc.Pool(jc.HazardCurve.flat([0.0, 0.0]))
         model = jc.FactorCopula(pool, jc.IntensityFactor(model), jc.DiscountCurve.flat(0.0))
     assert_agrees(jc.estimate(model, survivors, method(steps=12), horizon=3.0), exact, within=0.01)
+
+
+def test_a_long_distressed_swap_at_the_default_steps_and_at_few():
+    def model(*factor):
+        return jc.CommonFactorIntensities(jc.CIRFactor(*factor), [1.0], discount=jc.DiscountCurve.flat(0.03))
+
+    swap = jc.CDS.from_years(30, frequency=1)
+    # With no noise in the intensity, all of the bias would come from where in its step a default falls.
+    for name, settings in ((model(2, 0.5, 0.5, 0.8), method()), (model(1.5, 0.3, 0.5, 0), method(steps=30))):
+        assert_agrees(jc.estimate_par_spread(name, swap, settings), jc.par_spread(name, swap), within=0.008)
+    assert [method().for_horizon(years).steps for years in (0.1, 16, 30.3, 100)] == [100, 100, 200, 800]
+    assert method(steps=100).for_horizon(30).steps == 100
+
+
+def test_greeks_see_where_in_a_long_step_a_default_falls():
+    factor = jc.CIRFactor(1.5, 0.3, 0.5, 0.0)
+    model, swap = (
+        jc.CommonFactorIntensities(factor, [1.0], discount=jc.DiscountCurve.flat(0.03)),
+        jc.CDS.from_years(2, coupon=0.9),
+    )
+
+    def parts(m):
+        return m.factor.x0, m.factor.mean_reversion
+
+    found = jc.estimate_greeks(model, swap, method(steps=2), wrt=parts)
+    assert_agrees(found, jacobian(lambda m: jc.price(m, swap), model, parts), within=0.02)
