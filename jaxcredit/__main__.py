@@ -3,9 +3,12 @@
 import gc
 import sys
 
+from jaxcredit.cli.signals import exit_quietly_on_signals
+
 
 def run() -> int:
     """Run the command line, without collecting garbage while importing or at exit: that would cost seconds."""
+    exit_quietly_on_signals()
     gc.disable()
     from jaxcredit.cli.app import main
 

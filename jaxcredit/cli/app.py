@@ -1,5 +1,6 @@
 """The `jaxcredit` program. Exit status: 0 done, 1 some rows failed and the rest are written, 2 bad input."""
 
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -37,6 +38,9 @@ for order, (name, summary) in enumerate(_COMMANDS.items()):
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command and give its exit status."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A name that the terminal's code page lacks is spelt in escapes, as on standard error.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         return app(arguments, exit_on_error=False, print_error=False) or 0
     except BrokenPipeError:

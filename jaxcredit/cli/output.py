@@ -7,12 +7,14 @@ import json
 import sys
 import warnings
 from collections.abc import Callable
+from pathlib import Path
 
 import jax
 
 from jaxcredit.checks import InputError
 from jaxcredit.cli.options import Run
-from jaxcredit.cli.runtime import configure
+from jaxcredit.cli.runtime import configure, drop_broken_cache_entry
+from jaxcredit.io.atomic import check_writable
 from jaxcredit.precision import PrecisionWarning
 from jaxcredit.reports.export import write_report
 from jaxcredit.reports.parts import Report, plain, printable
@@ -21,28 +23,49 @@ from jaxcredit.reports.terminal import print_report
 
 def deliver(run: Run, build: Callable[[], Report]) -> int:
     """Set up JAX, build the report, write and print it, and give the exit status."""
-    if run.out is not None and any(place.is_file() for place in (run.out, *run.out.parents)):
-        raise InputError(f"--out {run.out} must be a folder, and a file is in its way")
     configure(run.device, run.precision)
+    if run.out is not None:
+        _check_folder(run.out)
     # Notices wait for the end, so that bad input gets one message and the report can list them.
-    with warnings.catch_warnings(record=True) as caught:
+    caught: list[str] = []
+
+    def keep(message: Warning | str, *_: object, **__: object) -> None:
+        if not drop_broken_cache_entry(str(message)):
+            caught.append(str(message))
+
+    with warnings.catch_warnings():
         warnings.simplefilter("always", UserWarning)
         warnings.simplefilter("ignore", PrecisionWarning)
+        warnings.showwarning = keep
         report = build()
-    notices = list(dict.fromkeys(str(warning.message) for warning in caught))
-    if run.precision == "float32":
-        notices.append("computed in float32, where prices keep about five digits")
-    if jax.process_index() == 0:
-        page = None if run.out is None else write_report(report, run.out, notices)
-        for notice in notices:
-            say(f"notice: {notice}")
-        if run.json:
-            print(json.dumps(plain({**report.json, "notices": notices}), allow_nan=False))
-        else:
-            print_report(report)
-        if page is not None:
-            say(f"Wrote {page} and the files beside it.")
+        notices = list(dict.fromkeys(caught))
+        if run.precision == "float32":
+            notices.append("computed in float32, where prices keep about five digits")
+        if jax.process_index() == 0:
+            _show(report, run, notices)
     return int(report.failed)
+
+
+def _check_folder(out: Path) -> None:
+    try:
+        if any(place.is_file() for place in (out, *out.parents)):
+            raise InputError(f"--out {out} must be a folder, and a file is in its way")
+        if jax.process_index() == 0:
+            check_writable(out)
+    except OSError as error:
+        raise InputError(f"--out {out}: cannot write in this folder ({error.strerror})") from None
+
+
+def _show(report: Report, run: Run, notices: list[str]) -> None:
+    page = None if run.out is None else write_report(report, run.out, notices)
+    for notice in notices:
+        say(f"notice: {notice}")
+    if run.json:
+        print(json.dumps(plain({**report.json, "notices": notices}), allow_nan=False))
+    else:
+        print_report(report)
+    if page is not None:
+        say(f"Wrote {page} and the files beside it.")
 
 
 def say(message: str) -> None:

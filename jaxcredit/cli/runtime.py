@@ -1,9 +1,12 @@
 """JAX's settings for the command line: device, precision, cluster and compilation cache."""
 
+import contextlib
 import dataclasses
 import gc
+import glob
 import importlib.util
 import os
+import re
 from pathlib import Path
 
 import jax
@@ -54,6 +57,20 @@ def _use_cache() -> None:
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 
 
+def drop_broken_cache_entry(warning: str) -> bool:
+    """Whether `warning` is JAX's about a cache entry that it cannot read or write. If so, the entry is removed.
+
+    JAX never overwrites an entry, but it stores the program that it goes on to compile if the old one is gone.
+    It names only the function, so that function's other entries go too.
+    """
+    found = re.match(r"Error (?:reading|writing) persistent compilation cache entry for '(.+?)': ", warning)
+    if found and (folder := jax.config.values["jax_compilation_cache_dir"]):
+        for entry in Path(folder).glob(f"{glob.escape(found[1])}-*-cache"):
+            with contextlib.suppress(OSError):
+                entry.unlink()
+    return found is not None
+
+
 @Parameter(name="*", group="Several hosts")
 @dataclasses.dataclass(frozen=True)
 class Cluster:
@@ -71,6 +88,8 @@ class Cluster:
     def join(self) -> None:
         """Connect, if asked to. This must come before any other use of JAX."""
         by_hand = (self.coordinator, self.processes, self.process_id)
+        # The service would swallow SIGTERM, for the sake of a checkpoint that batches write as they go.
+        jax.config.update("jax_enable_preemption_service", False)
         if self.slurm:
             if by_hand != (None, None, None) or "SLURM_PROCID" not in os.environ:
                 raise InputError("--slurm works only under srun, and without the other cluster flags")

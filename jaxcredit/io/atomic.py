@@ -1,15 +1,32 @@
 """Writing files so that a failure leaves what was there before."""
 
+import contextlib
 import hashlib
 import os
 import re
+import tempfile
+import threading
 import uuid
 from collections.abc import Mapping
 from pathlib import Path
 
+# Held while drafts exist. Whatever ends the process early waits for it.
+WRITING = threading.Lock()
+
+
+def check_writable(folder: Path) -> None:
+    """Raise the `OSError` that writing in `folder` would, and leave nothing behind. It need not exist yet."""
+    nearest = next(place for place in (folder, *folder.absolute().parents) if os.path.lexists(place))
+    tempfile.TemporaryFile(dir=nearest).close()
+
 
 def write_files(contents: Mapping[Path, bytes]) -> None:
     """Write every file beside its place first, and only then move them all in."""
+    with WRITING:
+        _write_all(contents)
+
+
+def _write_all(contents: Mapping[Path, bytes]) -> None:
     drafts = {}
     try:
         for path, content in contents.items():
@@ -21,9 +38,13 @@ def write_files(contents: Mapping[Path, bytes]) -> None:
                 os.fsync(file.fileno())
         for path, draft in drafts.items():
             draft.replace(path)
+    except OSError as error:
+        # The draft's name would mean nothing to the user.
+        raise OSError(error.errno, error.strerror or str(error), str(path)) from None
     finally:
         for draft in drafts.values():
-            draft.unlink(missing_ok=True)
+            with contextlib.suppress(OSError):
+                draft.unlink()
 
 
 def file_label(text: str) -> str:

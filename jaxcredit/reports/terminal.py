@@ -17,18 +17,19 @@ def print_report(report: Report) -> None:
         elif isinstance(part, Text) and part.terminal:
             console.print(printable(part.text), style="yellow" if part.warning else None)
         elif isinstance(part, Table) and part.terminal:
-            header, *lines = _lines(part)
+            header, *lines = _lines(part, console.encoding)
             console.print(f"\n{printable(part.title)}", style="bold")
             console.print(header, style="cyan")
             console.print("\n".join(lines))
 
 
-def _lines(table: Table) -> list[str]:
+def _lines(table: Table, encoding: str) -> list[str]:
     """Aligned text. A narrow terminal wraps it, where a table widget would cut digits off."""
     from rich.cells import cell_len
 
     rows, numeric, hidden = table.formatted(_TERMINAL_ROWS)
     rows.insert(0, [printable(name) for name in table.columns])
+    rows = [[cell.encode(encoding, "backslashreplace").decode(encoding) for cell in row] for row in rows]
     widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
 
     def padded(cell: str, width: int, right: bool) -> str:
