@@ -24,6 +24,7 @@ from jaxcredit.io.parsing.options import ReadOptions
 from jaxcredit.io.read_trades import Trades, read_trades
 from jaxcredit.io.selection import name_key
 from jaxcredit.reports.hedge import hedge_report
+from jaxcredit.reports.marks import Positions
 from jaxcredit.reports.parts import Report, Text
 from jaxcredit.risk import hedge as hedging
 from jaxcredit.risk.market import market_risk
@@ -77,11 +78,12 @@ def hedge(
         options: ReadOptions = {**reading.spelling(), "date": days[0]}
         columns = pairs("--trades-column", trades_column, "notional=Size")
         own: ReadOptions = {**options, "sheet": trades_sheet, "columns": columns}
-        books = _by_issuer(read_trades(trades, issuer=issuer, **own), market, trades)
+        quoted = list(dict.fromkeys(part.issuer for part in market))
+        books = _by_issuer(read_trades(trades, issuer=issuer, curves=quoted, **own), market, trades)
         chosen = (
             None
             if instruments is None
-            else _by_issuer(read_trades(instruments, issuer=issuer, **options), market, instruments)
+            else _by_issuer(read_trades(instruments, issuer=issuer, curves=quoted, **options), market, instruments)
         )
         (curve,) = discounting.curves(reading, [market[0].quote_date]).values()
         held = [part for part in market if part.issuer in books]
@@ -111,8 +113,8 @@ def _by_issuer(books: Sequence[Trades], market: Sequence[Quotes], source: Path) 
     return {quoted[name_key(book.issuer)]: book for book in books}
 
 
-def _merged(books: dict[str, Trades], issuers: Sequence[str]) -> tuple[Book, list[str], list[str]] | None:
-    """These issuers' trades as one book, with each position's issuer and identifier."""
+def _merged(books: dict[str, Trades], issuers: Sequence[str]) -> Positions | None:
+    """These issuers' trades as one book."""
     own = {name: books[name] for name in issuers if name in books}
     if not own:
         return None
@@ -126,7 +128,9 @@ def _merged(books: dict[str, Trades], issuers: Sequence[str]) -> tuple[Book, lis
         for row, label in enumerate(trades.ids)
     ]
     rows.sort(key=lambda row: row[0])
-    return book, [row[1] for row in rows], [row[2] for row in rows]
+    marks = [trades.marks for trades in own.values() if trades.marks is not None]
+    padded = np.concatenate([*marks, np.full(len(rows), np.nan)])[: len(rows)]
+    return Positions(book, [row[1] for row in rows], [row[2] for row in rows], padded)
 
 
 def _report(
@@ -143,10 +147,10 @@ def _report(
             failures += filter(None, source.messages)
         if (positions := _merged(books, issuers)) is None:
             continue
-        risk = market_risk(source, positions[0], names=positions[1])
+        risk = market_risk(source, positions.book, names=positions.issuers)
         offset = hedging.hedge(risk) if chosen is None else None
         if chosen is not None and (tools := _merged(chosen, issuers)) is not None:
-            offset = hedging.hedge(risk, tools[0], names=tools[1], ids=tools[2])
-        results.append((risk, offset, issuers))
+            offset = hedging.hedge(risk, tools.book, names=tools.issuers, ids=tools.ids)
+        results.append((risk, offset, issuers, positions))
     with_gamma = gamma or isinstance(fitted[0], Bootstrap)
     return hedge_report(results, notes, failures, with_gamma, day)

@@ -69,7 +69,7 @@ def simulate(
     horizon: float = 5.0,
     count: int = 100_000,
     seed: int = 0,
-    steps: int = 100,
+    steps: int | None = None,
     joining: Joining = _JOINING,
     discounting: Discounting = DISCOUNTING,
     reading: Reading = READING,
@@ -88,13 +88,13 @@ def simulate(
     issuer
         Take only this issuer's trades.
     horizon
-        Years over which defaults, losses and paths are shown.
+        Years over which defaults, a pool's losses and paths are shown. A book's value and VaR run to its maturities.
     count
         The number of scenarios.
     seed
         The same seed gives the same scenarios.
     steps
-        Time steps of each path of a jump-diffusion model.
+        Time steps of each path of a jump-diffusion model. By default 100, and more beyond 16 years.
     """
 
     def build() -> Report:
@@ -131,7 +131,7 @@ def _issuer_study(path: Path, trades: Path | None, issuer: str | None, horizon: 
     holdings = None
     if trades is not None:
         options: ReadOptions = {**reading.options(), "date": date}
-        books = read_trades(trades, issuer=issuer, **options)
+        books = read_trades(trades, issuer=issuer, curves=[stored.issuer] if stored.issuer else None, **options)
         foreign = issuer is None and stored.issuer and name_key(books[0].issuer) not in ("", name_key(stored.issuer))
         if len(books) > 1 or foreign:
             raise InputError(
@@ -199,7 +199,7 @@ def _tranches(joining: Joining, horizon: float) -> Tranche | None:
 def _holdings(path: Path, issuer: str | None, names: Sequence[str], date: datetime.date, reading: Reading) -> Holdings:
     """All issuers' trades as one book, each on its own name in the pool."""
     options: ReadOptions = {**reading.spelling(), "date": date}
-    books = read_trades(path, issuer=issuer, **options)
+    books = read_trades(path, issuer=issuer, curves=names, **options)
     rows = {name_key(name): row for row, name in enumerate(names)}
     if missing := [trades.issuer or "rows with no issuer" for trades in books if name_key(trades.issuer) not in rows]:
         raise InputError(f"{path}: the pool has no curve for {listed(missing)}")

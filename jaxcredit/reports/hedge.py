@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxcredit.reports.marks import Positions, mark_notes, mark_totals, position_columns
 from jaxcredit.reports.parts import Part, Plot, Report, Table, Text, stacked
 from jaxcredit.reports.plots import bars
 from jaxcredit.risk.hedge import Hedge
@@ -18,19 +19,19 @@ _PLOTTED_QUOTES = 20
 
 
 def hedge_report(
-    results: Sequence[tuple[MarketRisk, Hedge | None, Sequence[str]]],
+    results: Sequence[tuple[MarketRisk, Hedge | None, Sequence[str], Positions]],
     notes: Sequence[Text],
     failures: Sequence[str],
     with_gamma: bool,
     day: str,
 ) -> Report:
-    """Each result is a risk, its hedge if there are instruments, and the issuers in it that have a model."""
+    """Each result is a risk, its hedge if there are instruments, the issuers that have a model, and the book."""
     title = f"Risk and hedge on {day}"
     parts: list[Part] = [*notes, *(Text(f"Left out: {failure}", True) for failure in failures)]
     if not results:
         return Report("hedge", title, parts, {"failures": failures}, failed=True)
     quotes, names, trades = [], [], []
-    for risk, offset, issuers in results:
+    for risk, offset, issuers, _ in results:
         by_quote = {**risk.columns(), "cs01_left": risk.cs01 if offset is None else offset.residual_cs01}
         by_name = {
             "issuer": risk.issuers,
@@ -45,10 +46,12 @@ def hedge_report(
         trades += [] if offset is None else [_of_issuers(offset.columns(), issuers)]
     rates = {
         "pillar": results[0][0].pillars,
-        "dv01": sum(risk.rate_dv01 for risk, _, _ in results),
-        "dv01_left": sum(risk.rate_dv01 if hedge is None else hedge.residual_rate_dv01 for risk, hedge, _ in results),
+        "dv01": sum(risk.rate_dv01 for risk, *_ in results),
+        "dv01_left": sum(risk.rate_dv01 if hedge is None else hedge.residual_rate_dv01 for risk, hedge, *_ in results),
     }
+    positions = stacked("", [Table("", position_columns(risk, held)) for risk, _, _, held in results])
     tables = {
+        "positions": ("Positions (prices are clean, per 100; gap is model less mark)", positions.columns),
         "issuers": ("Risk by issuer (recovery risk is for +1 point)", stacked("", names).columns),
         "quotes": ("Change of value for +1 bp in each spread or yield", stacked("", quotes).columns),
         "rates": ("Change of value for +1 bp in each pillar, with the credit quotes held", rates),
@@ -56,12 +59,19 @@ def hedge_report(
     }
     shown = {name: Table(heading, columns, name) for name, (heading, columns) in tables.items() if columns}
     before, after = (np.linalg.norm(shown["quotes"].columns[name]) for name in ("cs01", "cs01_left"))
-    value, share = sum(risk.value for risk, _, _ in results), after / (before or 1)
-    parts.append(Text(f"The book is worth {value:,.2f}. The hedge leaves {share:.2%} of its spread risk."))
+    value, share = sum(risk.value for risk, *_ in results), after / (before or 1)
+    rows = positions.records()
+    clean, remarks = sum(row["clean_value"] for row in rows), mark_notes(rows)
+    worth = f"The book is worth {value:,.2f} with accrued interest, and {clean:,.2f} clean."
+    parts += [Text(f"{worth} The hedge leaves {share:.2%} of its spread risk."), *remarks]
     parts += [Plot("Risk before and after the hedge", functools.partial(_draw, shown), "risk", 5), *shown.values()]
     document: dict[str, Any] = {
         "quote_date": day,
         "value": value,
+        "accrued_value": value - clean,
+        "clean_value": clean,
+        **mark_totals(rows),
+        "warnings": [note.text for note in (*notes, *remarks) if note.warning],
         "residual_share": share,
         "failures": failures,
         "notionals": [],

@@ -92,11 +92,15 @@ def _payoff(study: Study, scenario: Scenario) -> Array:
     return jnp.concatenate([jnp.ravel(part) for part in (*amounts, *shown, *(1e4 * part for part in spreads))])
 
 
-def _reach(study: Study) -> float:
-    """The horizon, or the book's last date if that is later."""
+def _years(count: float) -> str:
+    return f"{count:g} year{'s' * (count != 1)}"
+
+
+def _last_date(study: Study) -> float:
+    """The time of the book's last payment, or 0."""
     book = study.holdings.book if study.holdings else None
     dates = [] if book is None else [book.bonds and book.bonds.times, book.swaps and book.swaps.periods.times]
-    return max([study.horizon, *(float(times.max()) for times in jax.device_get(dates) if times is not None)])
+    return max([0.0, *(float(times.max()) for times in jax.device_get(dates) if times is not None)])
 
 
 def _statistics(name: str, found: Distribution, coupon: float | None = None) -> dict[str, Estimate]:
@@ -126,21 +130,22 @@ def _summary(title: str, rows: Mapping[str, Mapping[str, Estimate]], lead: str, 
 
 def _tables(study: Study, labels: _Labels, found: Mapping[str, Mapping[str, Estimate]]) -> list[Part]:
     parts: list[Part] = []
-    if labels.amounts:
-        columns = {"mean": "mean", "deviation": "deviation"} | {
-            f"q{p:02}": f"quantile {p}%" for p in (1, 5, 50, 95, 99)
-        }
-        rows = {name: found[name] for name in labels.amounts}
-        parts.append(_summary(f"Values today, and losses by {study.horizon:g} years", rows, "mean", columns))
+    columns = {"mean": "mean", "deviation": "deviation"} | {f"q{p:02}": f"quantile {p}%" for p in (1, 5, 50, 95, 99)}
+    life = f"to the last maturity, in {_years(round(_last_date(study), 1))}"
+    if "book_value" in found:
+        title = f"Value today of the book's payments {life}, accrued interest included"
+        parts.append(_summary(title, {"book_value": found["book_value"]}, "mean", columns))
     risks = {name: row for name, row in found.get("book_value", {}).items() if name.startswith(("value", "expected"))}
     if risks:
         figures = {field: [getattr(row, field) for row in risks.values()] for field in ("value", "standard_error")}
-        parts.append(Table("Fall of the book's value below its mean", {"measure": list(risks), **figures}))
+        parts.append(Table(f"Fall of that value below its mean, {life}", {"measure": list(risks), **figures}))
+    if rows := {name: found[name] for name in labels.amounts if name != "book_value"}:
+        parts.append(_summary(f"The pool's losses within {_years(study.horizon)}", rows, "mean", columns))
     columns = {"by_horizon_pct": "probability by the horizon"} | {
         f"q{p:02}_years": f"quantile {p}%" for p in (1, 5, 25, 50)
     }
     rows = {name: found[f"time of {name}"] for name in labels.times}
-    parts.append(_summary(f"Times (blank: beyond {study.horizon:g} years)", rows, "by_horizon_pct", columns))
+    parts.append(_summary(f"Times (blank: beyond {_years(study.horizon)})", rows, "by_horizon_pct", columns))
     if labels.swaps:
         columns = {"seller_loses_pct": "probability that the seller loses"}
         columns |= {f"q{p}_bp": f"quantile {p}%" for p in (50, 75, 95, 99)}
@@ -159,7 +164,8 @@ def scenario_report(study: Study, method: MonteCarlo, seed: int) -> Report:
     """Distributions of a book's value, a pool's loss, default and tranche times, and break-even spreads."""
     labels = _labels(study)
     given: dict[str, Any] = {"given_defaults": study.given_defaults, "given_survivals": study.given_survivals}
-    whole = simulate(study.model, functools.partial(_payoff, study), method, horizon=_reach(study), **given)
+    reach = max(study.horizon, _last_date(study))
+    whole = simulate(study.model, functools.partial(_payoff, study), method, horizon=reach, **given)
     keys = [*labels.amounts, *(f"time of {name}" for name in labels.times), *(_spread_key(n) for n, _ in labels.swaps)]
     samples = {key: whole[column] for column, key in enumerate(keys)}
     coupons = {_spread_key(name): coupon for name, coupon in labels.swaps}
@@ -170,8 +176,8 @@ def scenario_report(study: Study, method: MonteCarlo, seed: int) -> Report:
     columns = dict(zip(("quantity", "statistic", "value", "standard_error"), zip(*rows, strict=True), strict=True))
     everything = Table("Statistics", columns, "statistics", terminal=False, page=False)
 
-    clauses = [f"{name} defaults within {years:g} years" for name, years in (study.given_defaults or {}).items()]
-    clauses += [f"{name} survives {years:g} years" for name, years in (study.given_survivals or {}).items()]
+    clauses = [f"{name} defaults within {_years(years)}" for name, years in (study.given_defaults or {}).items()]
+    clauses += [f"{name} survives {_years(years)}" for name, years in (study.given_survivals or {}).items()]
     parts: list[Part] = [Text(f"{whole.headline()}, seed {seed}.")]
     if clauses:
         parts.append(Text(f"Given that {', and '.join(clauses)}."))
@@ -189,6 +195,7 @@ def scenario_report(study: Study, method: MonteCarlo, seed: int) -> Report:
     document: dict[str, Any] = {
         "valuation_date": study.date,
         "horizon_years": study.horizon,
+        "book_years": _last_date(study) if study.holdings else None,
         "seed": seed,
         "scenarios": whole.count,
     }

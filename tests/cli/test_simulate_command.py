@@ -81,3 +81,11 @@ def test_a_pool_given_a_survival(simulate):
 )
 def test_bad_input(simulate, arguments, message):
     assert message in simulate(arguments, status=2)
+
+
+def test_headings_say_which_figures_run_to_maturity(simulate, tmp_path):
+    document = simulate(f"trades.csv {POOLED} --horizon 1 --count 2000 --out out")
+    page = (tmp_path / "out/simulate-report.html").read_text()
+    assert document["book_years"] == pytest.approx(3.0, abs=0.02)
+    assert "below its mean, to the last maturity, in 3 years<" in page
+    assert "losses within 1 year<" in page

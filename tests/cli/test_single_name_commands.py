@@ -176,3 +176,24 @@ def test_a_killed_history_resumes_to_the_same_output(command, tmp_path):
     assert command(*arguments[3:], "--out", "out") == command(*arguments[3:])
     assert journal.read_bytes().startswith(kept)
     assert journal.read_bytes().count(b"\n") == 81
+
+
+def test_hedge_compares_a_marked_book_with_the_model(command, tmp_path):
+    header, bond, *swaps = TRADES.splitlines()
+    rows = [f"{header},clean_price", f"{bond.replace('2032', '2042')},86", *(f"{swap}," for swap in swaps)]
+    (tmp_path / "marked.csv").write_text("\n".join(rows))
+    found = command("hedge", "marked.csv", "--quotes", "cds.csv", "--rate", 0.03, "--frequency", 1, "--json")
+    quotes = jc.read_cds("cds.csv", issuer="A")
+    model = jc.bootstrap(quotes, jc.DiscountCurve.flat(0.03)).model
+    terms = jc.Bond.from_dates("2025-06-16", ["2042-03-01"], 0.05, frequency=1)
+    clean = float(jc.clean_price(model, terms)[0])
+    first, *others = found["positions"]
+    assert (first["mark"], first["model_price"]) == (86, pytest.approx(clean))
+    # An annual coupon of 5 has accrued for 105 days of 360.
+    assert first["value"] - first["clean_value"] == pytest.approx(2e6 * 0.05 * 105 / 360)
+    assert [row["mark"] for row in others] == [None, None]
+    assert found["value"] - found["marked_value"] == pytest.approx(2e4 * (clean - 86))
+    assert found["clean_value"] == pytest.approx(sum(row["clean_value"] for row in found["positions"]))
+    gap, late = found["warnings"]
+    assert "A bond is marked at 86.00" in gap and "bond-CDS basis" in gap
+    assert "extrapolated: A bond by 6.7 years." in late
