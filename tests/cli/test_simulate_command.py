@@ -41,7 +41,8 @@ def assert_statistic(document, quantity, statistic, exact):
 def test_a_saved_model_gives_a_book_s_distribution_and_plots(simulate, tmp_path):
     document = simulate("trades.csv --model model.json --issuer B --horizon 2 --count 30000 --steps 10 --out out")
     model = jc.load_model("model.json")
-    (trades,) = jc.read_trades("trades.csv", issuer="B", date="2025-06-16")
+    with pytest.warns(jc.InputNotice):
+        (trades,) = jc.read_trades("trades.csv", issuer="B", date="2025-06-16")
     assert_statistic(document, "book_value", "mean", float(sum(jc.price(model, trades.book))))
     assert_statistic(document, "time of default", "probability by the horizon", 1 - float(jc.survival(model, 2.0)))
     assert (tmp_path / "out/simulate-report.html").read_text().count("data:image/png") == 3

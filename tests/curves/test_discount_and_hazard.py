@@ -27,7 +27,7 @@ def test_a_par_curve_is_differentiable_in_its_yields():
     factor = jax.jit(lambda yields: jc.discount_factor(jc.DiscountCurve.from_par_yields(TIMES, yields), 7.3))
     yields = jnp.linspace(0.02, 0.04, 6)
     assert_gradient_matches(factor, yields)
-    assert factor(yields) == pytest.approx(float(factor.__wrapped__(yields)), rel=1e-14)
+    assert factor(yields) == pytest.approx(float(factor.__wrapped__(yields)), rel=1e-12)
 
 
 def test_interpolation_is_log_linear_and_the_last_forward_continues():

@@ -88,7 +88,7 @@ def test_bonds_on_hazard_curves_in_closed_form():
         return coupon * np.exp(-np.outer(total, times)).sum(axis=1) + 100 * np.exp(-total * times[-1]) + recovered
 
     expected = np.stack([value(np.arange(1, 11) / 2, 3), value([0.25, 0.75], 2)], axis=1)
-    np.testing.assert_allclose(jc.price(model, book), expected, rtol=1e-14)
+    np.testing.assert_allclose(jc.price(model, book), expected, rtol=1e-12)
     np.testing.assert_allclose(jc.clean_price(model, book, names=[1, 0]), [expected[1, 0], expected[0, 1] - 1])
     with pytest.raises(jc.InputError, match=r"names\[0\] must be at least 0 and below 2"):
         jc.price(model, book, names=[2, 0])

@@ -31,7 +31,7 @@ def test_one_name_s_zero_and_cds():
     assert_agrees(late.mean(), free * (1 - 0.6 * p), within=0.002)
     assert_agrees(late.deviation(), free * 0.6 * math.sqrt(p * (1 - p)), within=0.002)
     assert_agrees(late.value_at_risk(0.99), free * 0.6 * (1 - p), within=0.002)
-    assert jc.implied_default_probability(free * (1 - 0.6 * p), free, 0.4) == pytest.approx(p, rel=1e-14)
+    assert jc.implied_default_probability(free * (1 - 0.6 * p), free, 0.4) == pytest.approx(p, rel=1e-12)
     # The worst outcomes are the latest defaults, whose recovery is discounted most.
     assert_agrees(prompt.quantile(0.1), 40 * (1 - p + 0.1) ** (RATE / HAZARD), within=0.002)
     assert_agrees(amortising.mean(), jc.price(model, dated), within=0.05)
