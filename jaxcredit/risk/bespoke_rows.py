@@ -83,7 +83,7 @@ def _padded_amounts(amounts: np.ndarray, size: int, steps: int | None) -> tuple[
 
 
 def make_row(
-    pillars: np.ndarray,
+    pillars: Array,
     hazards: np.ndarray,
     recovery: np.ndarray,
     notional: np.ndarray,

@@ -41,7 +41,7 @@ def _paths(model: eqx.Module) -> dict[str, list[list[str]]]:
     return found
 
 
-def _scaled(node: HazardCurve | CommonFactorIntensities, multiple: Float[Array, ""]) -> Any:
+def _scaled(node: Any, multiple: Float[Array, ""]) -> Any:
     if isinstance(node, HazardCurve):
         return eqx.tree_at(lambda curve: curve.hazards, node, replace_fn=multiple.__mul__)
     node = eqx.tree_at(lambda model: (model.loading, model.base_intensity), node, replace_fn=multiple.__mul__)

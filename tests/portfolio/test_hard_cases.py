@@ -78,6 +78,17 @@ def test_the_tail_of_distressed_names_beside_safe_ones():
     np.testing.assert_allclose(found.shortfall_contributions[60:], 0.6, rtol=1e-5)
 
 
+@pytest.mark.slow
+def test_a_fit_that_ends_at_a_high_correlation_takes_the_nodes_it_needs():
+    pool, terms = index(TWO_KINDS), {"attach": [0.0], "detach": [0.15], "maturity": 5, "frequency": 1}
+    spread = jc.par_spread(copula(pool, 0.93), jc.Tranche.from_years(**terms))
+    quotes = jc.TrancheQuotes(jc.Tranche.from_years(**terms, coupon=spread))
+    start = jc.GaussianFactor(0.3)
+    fit = jc.calibrate_factor(quotes, discount(), start, pool, bounds={"correlation": (0.2, 0.95)})
+    np.testing.assert_allclose(jc.par_spread(fit.model, quotes.tranches), spread, rtol=1e-7)
+    assert fit.parameters["correlation"] == pytest.approx(0.93, abs=1e-5)
+
+
 @pytest.mark.parametrize("past_loss", [0.0, 2.4])
 def test_base_correlations_map_between_a_seasoned_index_and_its_survivors(past_loss):
     # Four defaults, or past losses that have used up the first pillar.
