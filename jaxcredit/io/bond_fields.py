@@ -25,7 +25,9 @@ FREQUENCY = Field(
     "frequency",
     "frequency",
     "coupon frequency, payment frequency, interest frequency, coupons per year, coupon freq, cpn freq, pay freq, freq",
-    hint=r"(coupon|cpn|payment|pay|interest) freq\w*",
+    hint=r"(coupon|cpn|payment|pay|interest) freq\w*|(pmts|payments|coupons|cpns) (per )?(yr|year)",
+    tells=r"(semi.?)?annual(ly)?|quarterly|monthly",
+    usual=r"semi.*",
 )
 DAY_COUNT = Field(
     "day_count",
@@ -33,6 +35,7 @@ DAY_COUNT = Field(
     "day count convention, day count basis, day cnt des, day cnt, dcc, day basis, accrual basis, interest basis",
     hint=r"day ?count",
     tells=r"(30[eu]?|act|actual)/(360|365|act|actual).*",
+    usual=r"30u?/360.*",
 )
 TERM_FIELDS = (
     ID,
@@ -62,7 +65,7 @@ PRICE_FIELDS = (
         "clean_price",
         "price",
         "price, clean, mid price, px mid, mid, market price, last price, px last, px, last sale price, "
-        "last trade price, close price, closing price, evaluated price, mark",
+        "last trade price, close price, closing price, evaluated price, mark, cds price",
         PRICE_LIMITS,
         wide=True,
     ),
@@ -75,11 +78,13 @@ QUOTE_TYPE = Field(
     "quote convention, quoting convention, quote style, quote kind, quote basis, quoted as, price type, spread type",
     hint=r"(quote|quoting|quotation) (type|typ|method|format|unit)",
     tells=r"(par|quoted|conventional).spread|spread|upfront|puf|clean|dirty",
+    usual=r"(par.)?spread|clean",
 )
 BOND_FIELDS = (
     *TERM_FIELDS,
     Field("settlement_date", "date", "settlement, settle date, settle dt, settle"),
     *PRICE_FIELDS,
+    Field("dirty_price", "price", "full price, invoice price, gross price, px dirty mid, px dirty", PRICE_LIMITS),
     QUOTE_TYPE,
     Field(
         "yield",
@@ -87,14 +92,12 @@ BOND_FIELDS = (
         "yield to maturity, ytm, mid yield, yield mid, mid ytm, yld ytm mid, yld, yield to mat, last yield, "
         "last sale yield, last trade yield, source yield",
         _YIELD,
-        "percent",
+        "yield",
     ),
-    Field("bid_yield", "rate", "yield bid, bid ytm, yld ytm bid, bid yield to maturity", _YIELD, "percent"),
-    Field(
-        "ask_yield", "rate", "yield ask, ask ytm, yld ytm ask, ask yield to maturity, offer yield", _YIELD, "percent"
-    ),
-    Field("yield_to_worst", "rate", "ytw, yld cnv mid, worst yield", _YIELD, "percent"),
+    Field("bid_yield", "rate", "yield bid, bid ytm, yld ytm bid, bid yield to maturity", _YIELD, "yield"),
+    Field("ask_yield", "rate", "yield ask, ask ytm, yld ytm ask, ask yield to maturity, offer yield", _YIELD, "yield"),
+    Field("yield_to_worst", "rate", "ytw, yld cnv mid, worst yield", _YIELD, "yield"),
     Field("accrued", "price", "accrued interest, source accrued, accrued int, int acc, acc int"),
 )
 BOND_WATCH = ("frequency", "day_count", "quote_type", *KIND_WATCH)
-BOND_QUOTES = "clean_price|bid|yield|bid_yield|yield_to_worst"
+BOND_QUOTES = "clean_price|bid|yield|bid_yield|yield_to_worst|dirty_price"

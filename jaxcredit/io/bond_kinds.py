@@ -24,14 +24,15 @@ _FEATURES = {
     ),
     "inflation_linked": (
         "with payments linked to inflation",
-        r"(inflation|index) (linked|indexed|protected)|linker",
+        r"(inflation|index) (linked|indexed|protected)|linker|^(is )?(linked|indexation)$",
         r"inflation|index.linked|linker|tips|i/l|cpi|rpi",
     ),
     "pay_in_kind": (f"{_NOT_FIXED} (pay-in-kind)", r"pik|pay\w* in kind", r"pik|pay\w*.in.kind|toggle"),
     "step_up": (f"{_NOT_FIXED} (stepped)", r"step ?(up|down|coupon|cpn)", r"step(ped|.?up|.?down)?"),
     "floating": (
         f"{_NOT_FIXED} (floating, or fixed and then floating)",
-        r"floater|floating|frn|flt|to float|reset (index|idx|spread|margin|date|freq\w*)|(quoted|coupon) margin",
+        r"floater|floating|frn|flt|to float|reset (index|idx|spread|margin|date|freq\w*)|(quoted|coupon) margin"
+        r"|^margin( bps?)?$",
         r"float(er|ing)?|frns?|flt|fltg|variable|var|vrn|f2f|fix\w*.to.\w+|sofr|libor|euribor|sonia",
     ),
     "sinkable": (
@@ -46,7 +47,10 @@ KIND_FIELDS = (
         "text",
         "cpn typ, cpn type, coupon typ, interest type, interest rate type, rate type, coupon class, coupon structure",
         hint=r"(coupon|cpn|interest) (type|typ|kind|style)",
-        tells=r"fixed|fix\w*.to.\w+|float\w*( rate)?|variable|frn|step.*|pay.in.kind|pik",
+        tells=r"fixed|fix\w*.to.\w+|float\w*( rate)?|variable|frn|step.*|pay.in.kind|pik"
+        r"|(\w+ )?(sofr|libor|euribor|sonia)\b.*",
+        # One index for every row is more likely the benchmark of a spread.
+        usual="fixed|sofr|libor|euribor|sonia",
     ),
     Field(
         "maturity_type",
@@ -54,6 +58,7 @@ KIND_FIELDS = (
         "mty typ, mty type, redemption type, maturity typ, structure, features, status, calc typ des",
         joint=True,
         tells=r"at maturity|bullet|callable|sinkable|convertible|putt?able|perp\w*|\w+/(call|put|sink)",
+        usual="at maturity|bullet|callable",
     ),
     Field(
         "asset_class",
@@ -75,6 +80,7 @@ KIND_FIELDS = (
         "pool factor, current factor, principal factor, sink factor, sinking fund factor, bond factor, mtg factor",
         hint=r"(?<!discount )(?<!risk )(?<!conversion )(?<!weight )factor",
     ),
+    Field("redemption", "number", "redemption value, redemption price, redemp val", {"at_least": 50, "at_most": 200}),
     Field("call", "text", joint=True, hint=r"(call|calls|callable|ytc|putt?able|put)(?!.* protect)"),
     Field("call_protected", "text", "call protection"),
     *(Field(name, "text", joint=True, hint=headers) for name, (_, headers, _) in _FEATURES.items()),
@@ -90,7 +96,11 @@ _OTHER_ASSET = re.compile(
     re.I,
 )
 _FIXED = re.compile(r"(plain |vanilla )*(f|fix|fxd|fixed|zero|zc|oid|straight|plain|vanilla|discount|bullet)\b", re.I)
-_NO = re.compile(r"n|f|nc|false|0([.,]0+)?%?|(no|not|non)\b.*|noncall\w*|bullet|fixed|at maturity|performing", re.I)
+_RESET = re.compile(r"(?<!non-)(?<!no )\b(reset\w*|margin|adjustable|then)\b", re.I)
+_ENDED = re.compile(r"(?<!not )\b(called|redeemed|matured|terminated|cancell?ed|unwound)\b", re.I)
+_NO = re.compile(
+    r"n|f|nc|none|false|0([.,]0+)?%?|(no|not|non)\b.*|noncall\w*|bullet|fixed|at maturity|performing", re.I
+)
 _DIGITS = "0123456789-/., "
 _OPTION = re.compile(r"(?<!non-)(?<!non )(?<!not )\b(call|callable|put|putt?able)\b", re.I)
 
@@ -110,6 +120,12 @@ def skip_cash(table: Table) -> Table:
     return table.skip(is_cash, "with cash or the like")
 
 
+def skip_ended(table: Table) -> Table:
+    """Without the bonds and swaps whose status says that they do not run to maturity."""
+    ended = [bool(_ENDED.search(text or "")) for text in table.extras("maturity_type")]
+    return table.skip(ended, "called, matured or terminated")
+
+
 def skip_other_kinds(table: Table, is_bond: Sequence[bool] | None = None) -> Table:
     """Without the rows, among those marked `is_bond`, that a fixed-coupon bullet would misprice."""
     marks, kinds = _marks(table), table.values("coupon_type")
@@ -122,7 +138,10 @@ def skip_other_kinds(table: Table, is_bond: Sequence[bool] | None = None) -> Tab
     # What cannot be read as a factor is not 1 either.
     tests["with an inflation index ratio"] = [ratio not in (None, 0, 1) for ratio in table.attempts("index_ratio")]
     tests["with a factor on the principal"] = [ratio not in (None, 0, 1, 100) for ratio in table.attempts("factor")]
-    tests[_NOT_FIXED] = [kind and not _FIXED.match(kind) for kind in kinds]
+    tests[_NOT_FIXED] = [kind and (not _FIXED.match(kind) or _RESET.search(kind)) for kind in kinds]
+    # Beside a call, the redemption price may be the call's.
+    redemptions = zip(table.extras("redemption"), has_options(table), strict=True)
+    tests["with a redemption other than at par"] = [not call and paid not in (None, 100) for paid, call in redemptions]
     reasons = [
         next((reason for reason, found in tests.items() if found[at]), None) if is_bond is None or is_bond[at] else None
         for at in range(len(table))

@@ -14,7 +14,8 @@ from jaxcredit.io.parsing.cells import quoted
 from jaxcredit.io.parsing.table import Table
 
 # In the order of preference. Two columns give their middle.
-_SOURCES = (("clean_price",), ("bid", "ask"), ("yield",), ("bid_yield", "ask_yield"), ("yield_to_worst",))
+_YIELDS = (("yield",), ("bid_yield", "ask_yield"), ("yield_to_worst",))
+_PRICES = (("clean_price",), ("bid", "ask"), ("dirty_price",))
 _CLEAN = re.compile(r"clean.*|price|px|pct.*|percent.*|%.*|per 100|yield|ytm|bid|ask|mid|last|close|eval.*", re.I)
 _DIRTY = re.compile(r"(dirty|full|gross|invoice|all.in)\b.*", re.I)
 
@@ -82,8 +83,11 @@ def row_quotes(table: Table) -> tuple[Table, list[Quote | None]]:
         if (kind := kinds[position]) and not (_CLEAN.fullmatch(kind) or _DIRTY.fullmatch(kind)):
             raise table.error(position, "quote_type", f"{quoted(kind)} is not clean, dirty or yield")
         by_yield = str(kind).casefold() in ("yield", "ytm")
-        for names in _SOURCES[2 * by_yield :]:
+        for names in _YIELDS if by_yield else (*_PRICES, *_YIELDS):
             if (value := middle(table, [cell(name, position) for name in names])) is not None:
+                if value == 0 and coupons[position]:
+                    # Vendors fill a missing yield with 0.
+                    continue
                 # Above par, the worst date may be a call's.
                 to_call = names == ("yield_to_worst",) and value < (coupons[position] or 0)
                 is_bullet = str(structures[position]).casefold() in ("at maturity", "bullet")
@@ -108,7 +112,8 @@ def clean_prices(table: Table, bonds: Sequence[BondRow]) -> tuple[Table, list[tu
             table.origin.notice("yields", "where there is no price, took it from the yield to maturity")
             clean = street_price(flows, quote.value)
         else:
-            clean = quote.value - flows.accrued * bool(_DIRTY.fullmatch(kinds[at] or ""))
+            is_dirty = quote.field == "dirty_price" or bool(_DIRTY.fullmatch(kinds[at] or ""))
+            clean = quote.value - flows.accrued * is_dirty
         if not 0 < clean <= PRICE_LIMITS["at_most"]:
             raise table.error(at, quote.field, f"gives a clean price of {clean:.6g}")
         return bonds[at], Price(clean, width(table, at, *sides))

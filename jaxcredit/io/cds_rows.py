@@ -26,15 +26,16 @@ UPFRONT = Field(
     "upfront",
     "rate",
     "points upfront, upfront points, upfront pts, pts upf, puf, upf, upfront mid, mid upfront, clean upfront, "
-    "upfront fee",
+    "upfront fee, points up front, pts upfront",
     UPFRONT_LIMITS,
     wide=True,
-    hint=r"up ?front|puf|upf|points|pts",
+    hint=r"up ?front|puf|upf|(?<!data )(?<!basis )(points|pts)",
+    points=True,
 )
 RECOVERY = Field(
     "recovery",
     "rate",
-    "recovery rate, rec rate, rr, assumed recovery, cds assumed recovery",
+    "recovery rate, rec rate, rr, rec, recov, assumed recovery, cds assumed recovery",
     {"at_least": 0.0, "below": 1.0},
     "fraction",
     hint=r"recovery|recov|lgd",
@@ -56,8 +57,8 @@ CDS_FIELDS = (
     Field("ask_spread", "rate", "spread ask, par spread ask, ask, offer spread, offer", SPREAD_LIMITS, wide=True),
     Field("bid_quoted_spread", "rate", "quoted spread bid, conv spread bid", SPREAD_LIMITS, wide=True),
     Field("ask_quoted_spread", "rate", "quoted spread ask, conv spread ask", SPREAD_LIMITS, wide=True),
-    Field("bid_upfront", "rate", "upfront bid, puf bid", UPFRONT_LIMITS, wide=True),
-    Field("ask_upfront", "rate", "upfront ask, upfront offer, puf ask", UPFRONT_LIMITS, wide=True),
+    replace(UPFRONT, name="bid_upfront", synonyms="upfront bid, puf bid, bid puf, bid pts, bid points"),
+    replace(UPFRONT, name="ask_upfront", synonyms="upfront ask, upfront offer, puf ask, ask puf, ask pts, ask points"),
 )
 SWAP_TYPE = re.compile(r"\bcds\b|default.swap", re.IGNORECASE)
 CDS_WATCH = ("upfront", "quoted_spread", "quote_type", "recovery")
@@ -89,8 +90,13 @@ def has_swap_prices(table: Table) -> bool:
         return False
     if table.has("frequency", "day_count", "face") or not table.has("maturity"):
         return not table.has("maturity")
+    return table.has("tenor", "recovery") or has_standard_maturities(table)
+
+
+def has_standard_maturities(table: Table) -> bool:
+    """Whether every maturity is a 20 March, June, September or December."""
     ends = [end for end in table.extras("maturity") if isinstance(end, datetime.date)]
-    return table.has("tenor", "recovery") or all(end.day == 20 and end.month % 3 == 0 for end in ends)
+    return all(end.day == 20 and end.month % 3 == 0 for end in ends)
 
 
 def with_swap_coupons(table: Table) -> Table:

@@ -17,7 +17,7 @@ from jaxcredit.io.curve_keys import (
     tier_name,
 )
 from jaxcredit.io.parsing.cells import as_text, listed, tidy
-from jaxcredit.io.parsing.fields import Field
+from jaxcredit.io.parsing.fields import Field, header_words
 from jaxcredit.io.parsing.table import Table
 from jaxcredit.io.selection import grouped, issuer_spellings, name_key, select_issuer
 
@@ -27,8 +27,10 @@ CURVE_FIELDS = (
         "text",
         "tier, payment rank, normalized payment rank, seniority level, seniority type, debt seniority, debt rank, "
         "security level, subordination, capital structure, lien, ranking, rank",
-        hint=r"seniority|senior|subordinat\w+|tier|lien|secured",
-        tells=r"((sr|senior|jr|junior)\.? )?((un)?secured|subordinated|sub)( \w+)?|senior|\w+ lien|snrfor|sublt2",
+        hint=r"seniority|senior|subordinat\w+|(?<!liquidity )(?<!pricing )tier|lien|secured|is sub|sub (flag|ind\w*)",
+        tells=r"((sr|senior|jr|junior)\.? )?((un)?secured|subordinated|sub)( \w+)?|senior|sen|sn?r|\w+ lien|snrfor"
+        r"|sublt2|snrlac|secdom|at1|l?t2|tier ?[12]",
+        usual=r"((sr|senior)\.? )?unsecured.*|senior|sen|sn?r|snrfor",
     ),
     Field(
         "currency",
@@ -37,6 +39,7 @@ CURVE_FIELDS = (
         "market currency, local currency, issue currency, bond currency, security currency, currency, ccy, crncy, "
         "currency code, curr, cur, denomination currency",
         tells=CURRENCIES,
+        usual=CURRENCIES,
     ),
     Field(
         "clause",
@@ -44,13 +47,20 @@ CURVE_FIELDS = (
         "doc clause, restructuring clause, restructuring, restructuring type, documentation clause, doc, restr",
         hint=r"clause|restructuring",
         tells=CLAUSE_CODES,
+        usual=CLAUSE_CODES,
     ),
 )
 CURVE_WATCH = tuple(field.name for field in CURVE_FIELDS)
 # In a company's name, SUB is a subsidiary.
-_JUNIOR = re.compile(
-    r"(?<= )(?<!merger )((jr|junior|sr|senior) )?(sub|subordinated)\b(?!-| (inc|llc|l[pt]|co|i+\b))", re.I
+_DESCRIBED = (
+    r"(?<= )(?<!merger )((jr|junior|sr|senior) )?(sub|subordinated)\b(?!-| (inc|llc|l[pt]|co|i+\b))"
+    r"|(?<=\S )(at1|lt2|tier ?[12]|non.?preferred|(1st|first|2nd|second) lien|(sr|senior) secured(?!.* lien))\b"
 )
+_TIER_WORDS = {
+    "description": re.compile(_DESCRIBED, re.I),
+    "asset_class": re.compile(rf"{_DESCRIBED}|(?<=^ )(preferred|hybrid|covered|(sr |senior )?secured|at1)\b", re.I),
+}
+_YES, _NO = ("y", "yes", "true", "1"), ("n", "no", "false", "0")
 
 
 def issuer_rows(table: Table, issuer: str | None) -> Table:
@@ -152,8 +162,13 @@ def _tiers(table: Table) -> list[str | None]:
     ):
         # A list of largest holdings ranks them by number.
         tiers = [None if tier and tier.isdecimal() else tier for tier in tiers]
-    for name in ("description", "asset_class"):
+    for column in table.columns("seniority"):
+        # Under a header such as "Subordinated", the cells only say yes or no.
+        if re.search(r"\b(sub|subordinated|junior|secured)\b", words := header_words(column.header)):
+            flags = {**dict.fromkeys(_YES, words), **dict.fromkeys(_NO, SENIOR)}
+            tiers = [tier and flags.get(tier.casefold(), tier) for tier in tiers]
+    for name, pattern in _TIER_WORDS.items():
         for position, text in enumerate(table.extras(name) if table.has(name) else ()):
-            if text and not tiers[position] and (match := _JUNIOR.search(f" {text}")):
+            if text and not tiers[position] and (match := pattern.search(f" {text}")):
                 tiers[position] = match[0]
     return tiers

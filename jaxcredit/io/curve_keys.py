@@ -12,13 +12,13 @@ _TIERS = {
     "senior non-preferred": r"non ?pref|\bsnp\b|snrlac|bail ?in",
     "junior subordinated": r"\b(jr|junior|jnr) ?sub|jrsubut2|\b(at1|t1|ut2|coco)\b|tier ?(1|i)\b|upper tier",
     "senior subordinated": r"\b(sr|senior|snr) ?sub",
-    "subordinated": r"(?<!un)subord|\bsub\b|sublt2|\bl?t2\b|tier ?(2|ii)\b",
+    "subordinated": r"(?<!un)(?<!non )subord|(?<!non )\bsub\b(?! sov)|sublt2|\bl?t2\b|tier ?(2|ii)\b",
     "first lien": r"\b(1st|first) lien|\b1l\b|\blien ?1",
     "second lien": r"\b(2nd|second) lien|\b2l\b|\blien ?2",
     "third lien": r"\b(3rd|third) lien|\b3l\b|\blien ?3",
-    "secured": r"\bsecured|\bsecd?\b|secdom",
+    "secured": r"(?<!non )\bsecured|\bsecd?\b|secdom",
     "covered": r"covered",
-    SENIOR: r"unsec|unsub|snrfor|^(sr|senior|snr|sen)( (pref|note|debt|bond)\w*)?$",
+    SENIOR: r"unsec|unsub|non (sec|sub)|snrfor|^(sr|senior|snr|sen|su)( (pref|note|debt|bond)\w*)?$",
     "preferred": r"^pref|\bpfd\b",
 }
 _CLAUSES = {"MM": r"mod\w* mod|^mmr$", "MR": r"^mod", "XR": r"^(no|ex|without)\b|^nr$", "CR": r"^(full|old|cum)|^fr$"}

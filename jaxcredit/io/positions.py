@@ -25,13 +25,14 @@ SIZE_FIELDS = (
         "number",
         "notional amount, nominal, nominal amount, nominal value, position, position size, trade size, size, amount",
         hint=r"^(?!.*\b(outstanding|out|issued?|min\w*|bid|ask|spread|yield|call|accrued|coupon|upfront)\b).*\b"
-        r"(face|notional|nominal|ntl|par|principal|quantity|qty|size|amount|amt|position|holdings?|held|shares|units)",
+        r"(face|notional|nominal|ntl|par|principal|quantity|qty|size|amount|amt|position|holdings?|held|shares|units"
+        r"|exposure)",
     ),
     Field(
         "face",
         "number",
-        "face value, face amount, face notional, par value, par amount, par, principal, principal amount, "
-        "original face, current face, face amt, par amt, shares par, par shares",
+        "current face, face, face value, face amount, face notional, par value, par amount, par, principal, "
+        "principal amount, original face, face amt, par amt, shares par, par shares",
     ),
     Field("market_value", "text"),
     Field("quantity", "number", "qty, shares, shares held, units, holding"),
@@ -39,12 +40,18 @@ SIZE_FIELDS = (
         "side",
         "text",
         "direction, buy sell, protection, b s, long short, protection side, buy sell protection",
-        tells=r"(buy|sell|bought|sold|buyer|seller)( protection)?|long|short",
+        hint=r"is (buyer|seller)|buyer seller|b s|buy sell|pay rec\w*|long short",
+        tells=r"(protection )?(buy|sell|bought|sold|buyer|seller)( protection)?|long|short|pay|receive",
+        usual=r"(protection )?(buy|bought|buyer)( protection)?|long|pay",
     ),
 )
 _SIDES = {**dict.fromkeys(("buy", "b", "buyer", "bought"), 1), **dict.fromkeys(("sell", "s", "seller", "sold"), -1)}
 # Long and short are left out for swaps, where they may mean the protection or the credit.
 _BOND_SIDES = {**_SIDES, "long": 1, "short": -1}
+
+_DENOMINATIONS = {25, 100, 1000, 2000, 5000}
+# A standard contract's effective date may be given as the last coupon date, which tells nothing of a recent trade.
+_LONGEST_PERIOD = datetime.timedelta(100)
 
 
 class BondTrade(NamedTuple):
@@ -99,12 +106,14 @@ def swap_trades(table: Table, date: datetime.date) -> tuple[Table, list[list[Swa
     is_long = table.has("tenor", "maturity") and (table.has("coupon") or (table.has("upfront") and table.has("spread")))
     table, terms = _struck(table, date) if is_long else _as_quoted(table, date)
     table, terms = table.skip([not row for row in terms], "with no spread"), [row for row in terms if row]
-    days, given = _trade_days(table, date), _given_days(table)
+    days, given = _trade_days(table, date), _given_days(table, date)
     undated = [at for at, row in enumerate(terms) if given[at] is None]
     if undated and (table.has("notional", "face", "quantity") or has_any(table, "upfront")):
         place = f"in {row_list([table.rows[at] for at in undated])}" if table.has("trade_date") else "column"
         message = f"no trade_date {place}; those swaps count as traded on {date}, with upfront and rebate still due"
         table.origin.notice("traded today", message)
+    if table.has("notional") and table.has("quote_date") and not table.has("trade_date", "effective_date"):
+        table.origin.notice("traded today", "no trade_date column; swaps count as traded on their quote date")
     if later := sorted({day for day in days if day > date}):
         table.origin.notice("later", f"swaps dated {listed(later, 3)} keep their maturities, as if traded on {date}")
     return table, [
@@ -113,12 +122,14 @@ def swap_trades(table: Table, date: datetime.date) -> tuple[Table, list[list[Swa
     ]
 
 
-def _given_days(table: Table) -> list[datetime.date | None]:
-    return [trade or quote for trade, quote in zip(*map(table.values, ("trade_date", "quote_date")), strict=True)]
+def _given_days(table: Table, date: datetime.date) -> list[datetime.date | None]:
+    starts = [day if day and day < date - _LONGEST_PERIOD else None for day in table.extras("effective_date")]
+    days = zip(table.values("trade_date"), starts, table.values("quote_date"), strict=True)
+    return [trade or start or quote for trade, start, quote in days]
 
 
 def _trade_days(table: Table, date: datetime.date) -> list[datetime.date]:
-    return [day or date for day in _given_days(table)]
+    return [day or date for day in _given_days(table, date)]
 
 
 def _struck(table: Table, date: datetime.date) -> tuple[Table, list[list[tuple[Swap, float, float]]]]:
@@ -169,12 +180,32 @@ def _is_stale(table: Table, date: datetime.date) -> list[bool]:
     return [day not in (None, date) or bool(settlement and settlement < date) for day, settlement in pairs]
 
 
+def _check_quantity(table: Table, name: str, sizes: Sequence[object]) -> None:
+    """Beside a quantity, a face may be that of one bond, and a notional may lack its sign."""
+    read = set(table.origin.read)
+    pairs = [
+        pair for pair in zip(sizes, table.extras("quantity"), strict=True) if isinstance(pair[0], float) and pair[1]
+    ]
+    table.origin.read = read
+    is_unit = all(size in _DENOMINATIONS for size, _ in pairs) and any(
+        abs(count) not in (1, size) for size, count in pairs
+    )
+    if is_unit or (not table.has("side") and any(count < 0 < taken(size) for size, count in pairs)):
+        size, count = (table.columns(each)[0].header for each in (name, "quantity"))
+        raise table.origin.error(
+            f"the size may be {size!r}, {count!r} or their product; keep one with --column 'ignore=HEADER', "
+            f"or give the signed product as {name}"
+        )
+
+
 def _amounts(table: Table, names: Sequence[str], sides: Mapping[str, int], default: float) -> tuple[Table, list[float]]:
     """The rows with a size that can be read, and each one's signed size, from the first of `names` that it fills."""
     present = [name for name in names if table.has(name)] or [names[0]]
     sizes, directions = table.attempts(name := present[0]), table.attempts("side")
     for other in present[1:] if None in sizes else ():
         sizes = [spare if size is None else size for size, spare in zip(sizes, table.attempts(other), strict=True)]
+    if name != "quantity" and table.has("quantity"):
+        _check_quantity(table, name, sizes)
     has_quotes = table.has("clean_price", "bid", "yield", "bid_yield") and not table.has("market_value")
     if table.has(name) or default != DEFAULT_FACE or not has_quotes:
         notice_default(table, name, sizes, f"{default:,.0f}")

@@ -42,6 +42,8 @@ _POOL_FIELDS = (
     QUOTE_TYPE,
     *CURVE_FIELDS,
     Field("id", "text"),
+    Field("defaulted", "text", "in default, is defaulted, default flag, default date, credit event, credit event date"),
+    Field("side", "text", "direction, buy sell, long short"),
     Field(
         "notional",
         "number",
@@ -119,6 +121,7 @@ def read_pool(source: Source, **options: Unpack[ReadOptions]) -> PoolFile:
     if len(set(days)) > 1:
         raise table.origin.error(f"has the dates {listed(sorted(set(map(str, days))))}; choose with --date")
     notice_bond_options(table)
+    _check_members(table)
     keys, (table, swaps) = RowCurves(table, "").of(table), quoted_swaps(table, days)
     recoveries, notionals = table.values("recovery"), table.values("notional")
     quotes, amounts, defaulted, contracts = [], [], [], dict[tuple, CDS]()
@@ -146,6 +149,17 @@ def read_pool(source: Source, **options: Unpack[ReadOptions]) -> PoolFile:
         table.origin.notice("currency", f"has names in {listed(sorted(currencies))}, read as one currency")
     close(table, (*CDS_WATCH, *CURVE_WATCH, "notional"))
     return PoolFile(quotes, amounts, days[0])
+
+
+def _check_members(table: Table) -> None:
+    """Every name of a pool is alive, and adds to its loss."""
+    sides = table.values("side")
+    for position, (flag, side) in enumerate(zip(table.values("defaulted"), sides, strict=True)):
+        if flag and flag.casefold() not in ("n", "no", "none", "false", "0"):
+            advice = "give its recovery with --defaulted NAME=0.25, and ignore this column with --column defaulted="
+            raise table.error(position, "defaulted", f"the name has defaulted; {advice}")
+        if side and sides[0] and side[0].casefold() != sides[0][0].casefold():
+            raise table.error(position, "side", "a pool's names are all on one side; --column side= ignores this")
 
 
 def read_tranche_quotes(source: Source, **options: Unpack[ReadOptions]) -> list[TrancheQuotes]:

@@ -12,10 +12,11 @@ from jaxcredit.instruments.cds import CDS
 from jaxcredit.instruments.quotes import DEFAULT_RECOVERY, BondQuotes, CDSQuotes
 from jaxcredit.io.bond_checks import check_against_file
 from jaxcredit.io.bond_fields import BOND_FIELDS, BOND_QUOTES, BOND_WATCH
-from jaxcredit.io.bond_kinds import skip_cash, skip_other_kinds
+from jaxcredit.io.bond_kinds import skip_cash, skip_ended, skip_other_kinds
 from jaxcredit.io.bond_prices import clean_prices, row_quotes
 from jaxcredit.io.bond_rows import notice_calls, resolve_bonds, sound_terms
-from jaxcredit.io.cds_quotes import SwapQuote, curve_quotes, quoted_swaps
+from jaxcredit.io.cds_cells import SwapQuote
+from jaxcredit.io.cds_quotes import curve_quotes, quoted_swaps
 from jaxcredit.io.cds_rows import CDS_FIELDS, CDS_QUOTES, CDS_WATCH, SWAP_TYPE, has_any, has_spreads, has_swap_prices
 from jaxcredit.io.curve_choice import CURVE_FIELDS, CURVE_WATCH, RowCurves, issuer_rows
 from jaxcredit.io.curve_keys import CurveKey, parse_label
@@ -124,7 +125,7 @@ def _chosen(
     """The rows of the curves and the day that were asked for."""
     table = issuer_rows(replace(table, tolerance=bond_tolerance(table) if bonds else STRICT), issuer)
     if bonds:
-        table = skip_other_kinds(skip_cash(table))
+        table = skip_other_kinds(skip_ended(skip_cash(table)))
     if table.has("issuer"):
         # A row with no issuer may belong to any curve.
         named = replace(table, tolerance=STRICT).sound("issuer", required=True)
@@ -180,7 +181,7 @@ def _weights(table: Table) -> list[float]:
 
 
 def _bond_quotes(table: Table, curves: RowCurves) -> list[tuple[CurveKey, BondQuotes]]:
-    if not table.has("clean_price", "yield", "yield_to_worst"):
+    if not table.has("clean_price", "dirty_price", "yield", "yield_to_worst"):
         table.require("ask", "ask_yield")
     table, quotes = row_quotes(sound_terms(table, _days))
     reason = "with no price" + " (above par, a yield to worst gives none)" * table.has("yield_to_worst")

@@ -14,11 +14,12 @@ from jaxcredit.instruments.bond import Bond
 from jaxcredit.instruments.book import Book
 from jaxcredit.instruments.cds import CDS
 from jaxcredit.io.bond_fields import BOND_FIELDS, BOND_WATCH
-from jaxcredit.io.bond_kinds import skip_cash, skip_other_kinds
+from jaxcredit.io.bond_kinds import skip_cash, skip_ended, skip_other_kinds
 from jaxcredit.io.cds_rows import (
     CDS_FIELDS,
     SWAP_TYPE,
     has_spreads,
+    has_standard_maturities,
     has_swap_prices,
 )
 from jaxcredit.io.curve_choice import CURVE_FIELDS, CURVE_WATCH, RowCurves, issuer_rows
@@ -32,6 +33,7 @@ from jaxcredit.io.parsing.table import Table, read_table, taken
 from jaxcredit.io.peer_groups import GROUP_FIELDS
 from jaxcredit.io.positions import SIZE_FIELDS, BondTrade, SwapTrade, bond_trades, swap_trades
 from jaxcredit.io.selection import ISSUER, QUOTE_DATE, grouped, nearest_dates
+from jaxcredit.io.swap_kinds import EFFECTIVE_DATE, skip_other_swaps
 from jaxcredit.io.terms import with_terms
 from jaxcredit.io.tolerance import trade_tolerance
 
@@ -40,6 +42,7 @@ _FIELDS = (
     # A day on which a position was opened does not select rows, as the day of a quote does.
     Field("trade_date", "date", "traded, deal date, trade dt, date"),
     replace(QUOTE_DATE, synonyms=QUOTE_DATE.synonyms.removesuffix(", date, trade date")),
+    EFFECTIVE_DATE,
     Field("type", "text", "instrument type, product type, trade type, instrument, product, kind"),
     *BOND_FIELDS,
     *CDS_FIELDS,
@@ -83,9 +86,10 @@ def read_trades(
     table = read_table(source, _FIELDS, options, needs=(own,), tolerance=trade_tolerance)
     table = with_terms(table) if table.has("id") else table
     table.require(*needs.split("|"))
-    table = _one_day(skip_cash(issuer_rows(table, issuer)), date)
+    table = skip_ended(_one_day(skip_cash(issuer_rows(table, issuer)), date))
     table, is_cds = _is_cds(table)
     table = skip_other_kinds(table, [not swap for swap in is_cds])
+    table = skip_other_swaps(*_is_cds(table), date)
     table = table.sound("issuer", required=True) if table.has("issuer") else table
     row_curves = RowCurves(table, "")
     table = row_curves.select(table, issuer if table.has("issuer") else None)
@@ -148,10 +152,18 @@ def _is_cds(table: Table) -> tuple[Table, list[bool]]:
 def _holds_swaps(table: Table) -> bool:
     if not table.has("maturity") or (table.has("clean_price", "bid") and has_swap_prices(table)):
         return True
-    if table.has("clean_price", "bid", "yield", "face", "frequency", "day_count", "accrual_start", "first_coupon"):
-        return False
     in_bp = any(column.unit == "bp" for column in table.columns("coupon"))
+    # A blotter of swaps may show their frequency, day count, first period or price, as a list of bonds does.
+    on_protection = any("protection" in (side or "").casefold() for side in table.extras("side"))
+    is_standard = has_standard_maturities(table)
+    if on_protection or (is_standard and not table.has("yield") and (in_bp or table.has("upfront", "clause"))):
+        return True
+    bond_columns = ("clean_price", "dirty_price", "bid", "yield", "face", "frequency", "day_count", "accrual_start")
     is_cds = in_bp or has_spreads(table) or table.has("tenor", "side", "upfront", "recovery", "clause")
+    is_cds = is_cds and not table.has(*bond_columns, "first_coupon")
+    if is_standard and not is_cds and table.has("notional"):
+        message = "read every row as a bond, though all mature on CDS dates; a type column with cds says otherwise"
+        table.origin.notice("type", message)
     if is_cds and table.has("coupon") and not (in_bp or table.has("upfront", "recovery", "clause")):
         table.origin.notice("type", "read every row as a CDS; a type column with bond or cds says otherwise")
     return is_cds

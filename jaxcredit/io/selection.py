@@ -24,7 +24,9 @@ ISSUER = Field(
     "holding name, reference entity name",
 )
 # How a bond was sold or pays, which funds add to its issuer's name.
-_SUFFIXES = re.compile(r"(?:[ ,-]+\(?(?:[ge]?mtn|144 ?-?a|reg[ .-]?s|(?:fxd-)?frn|fxd|perp|pik)\b\)?)+$", re.IGNORECASE)
+_SUFFIXES = re.compile(
+    r"(?:[ ,-]+\(?(?:[ge]?mtn|(?:rule )?144 ?-?a|reg[ .-]?s|(?:fxd-)?frn|fxd|perp|pik)\b\)?)+$", re.IGNORECASE
+)
 QUOTE_DATE = Field(
     "quote_date", "date", "valuation date, price date, pricing date, as of date, as of, close date, date, trade date"
 )

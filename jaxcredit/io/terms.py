@@ -74,6 +74,8 @@ def _identifiers(table: Table) -> list[list[str]]:
     for row in table.rows:
         cells = (cell_at(row, column.position) for column in columns)
         texts = [as_text(cell).upper() for cell in cells if not is_missing(cell, text=True)]
+        # A spreadsheet drops the leading zeros of a CUSIP that is all digits.
+        texts += [text.zfill(9) for text in texts if text.isdecimal() and 6 <= len(text) < 9]
         found.append([key for text in texts for key in (text, *_HOLDS_CUSIP.findall(text[:13]))])
     return found
 

@@ -112,7 +112,7 @@ def test_two_digit_maturities_lie_after_the_quote(tmp_path):
         ("ACT/ACT", "BUS/252", {"issuer": "Zeta"}, "row 2, day_count: .*'BUS/252'"),
         ("4.5,1", "4.5,0", {"issuer": "Zeta"}, "row 2, frequency"),
         ("Zeta", "", {}, "row 2, issuer: a value is needed"),
-        ("clean_price", "dirty_price", {}, "no column for clean_price"),
+        ("clean_price", "cost", {}, "no column for clean_price"),
     ],
 )
 def test_bad_bonds(tmp_path, old, new, options, message):

@@ -14,7 +14,7 @@ _SAMPLE = 5000
 # What a tenor with no unit, or in a spelling that we do not know, looks like: 7, Y10, USSW10, 10 Jahre.
 _NUMBERED = re.compile(r"(?!unnamed|col|field|level)[a-z]* ?(?:[1-9]\d{0,2}|0 \d+)(?: \d+)?(?: ?[a-z]+)?")
 _HISTORY = re.compile(r"\b(chg|change|diff|move|return|vol|high|low|avg|average|ago)\b")
-_NO = re.compile(r"n|no|false|0|0\.0+", re.IGNORECASE)
+_NO = re.compile(r"n|no|none|false|0|0\.0+", re.IGNORECASE)
 
 
 def close(table: Table, watched: Sequence[str] = (), *, used: int | None = None, loss: str = "") -> None:
@@ -43,12 +43,12 @@ def close(table: Table, watched: Sequence[str] = (), *, used: int | None = None,
                 f"the column {quoted(header)} looks like a tenor that is not read; name its tenor as in "
                 f"{origin.flag('column')} {example!r}, {escape}"
             )
-        for wanted in () if position in known else absent:
-            if _may_hold(wanted, name, cells):
-                unit = "_pct" if wanted.kind == "rate" else ""
+        # A flag such as --frequency settles a column that says one thing throughout.
+        for wanted in (each for each in absent if len(cells) > 1 or table.options.get(each.name) is None):
+            if _is_told(wanted, cells) or (position not in known and _is_hinted(wanted, name, cells)):
                 raise origin.error(
                     f"the column {quoted(header)} may give the {wanted.name.replace('_', ' ')}, which changes what a "
-                    f"row means; read it with {origin.flag('column')} {f'{wanted.name}{unit}={name}'!r}, {escape}"
+                    f"row means; {_advice(wanted, name, origin.flag('column'))}, {escape}"
                 )
     if ignored:
         origin.notice("ignored", f"ignored the column{'s' * (len(ignored) > 1)} {listed(ignored, 100)}")
@@ -88,11 +88,30 @@ def _is_lost_tenor(header: str, cells: Sequence[Cell], read: set[str]) -> bool:
     return is_point and any(is_value(cell) for cell in cells if cell != "")
 
 
-def _may_hold(wanted: Field, header: str, cells: Sequence[Cell]) -> bool:
-    given = [as_text(cell) for cell in cells if cell != ""]
-    if all(_NO.fullmatch(text) for text in given):
+def _is_hinted(wanted: Field, header: str, cells: Sequence[Cell]) -> bool:
+    if not (wanted.hint and re.search(rf"\b(?:{wanted.hint})\b", header_words(header))):
         return False
-    if wanted.hint and re.search(rf"\b(?:{wanted.hint})\b", header_words(header)):
-        return True
-    told = sum(bool(re.fullmatch(wanted.tells, text, re.IGNORECASE)) for text in given) if wanted.tells else 0
-    return len(cells) > 1 and told > len(given) / 2
+    # "Is buyer: no" says as much as "Is seller: yes".
+    return wanted.name == "side" or not all(_NO.fullmatch(as_text(cell)) for cell in cells if cell != "")
+
+
+def _is_told(wanted: Field, cells: Sequence[Cell]) -> bool:
+    given = [as_text(cell) for cell in cells if cell != ""]
+    told = [text for text in given if wanted.tells and re.fullmatch(wanted.tells, text, re.IGNORECASE)]
+    is_usual = len(cells) == 1 and all(re.fullmatch(wanted.usual, text, re.IGNORECASE) for text in told)
+    return len(told) > len(given) / 2 and not is_usual
+
+
+def _advice(wanted: Field, header: str, flag: str) -> str:
+    """How to read a column, which must not lead to a wrong unit or a wrong quantity."""
+    words, units = header_words(header).split(), ["_pct" if wanted.kind == "rate" else ""]
+    if {"lgd", "severity"} & set(words):
+        return "give 1 less this loss in a recovery column"
+    if wanted.name == "upfront" and "price" in words:
+        return "give 100 less this price in a column upfront_pct"
+    if wanted.kind == "rate" and {"amount", "amt", "cash"} & set(words):
+        return f"give it as a share of the notional, in a column {wanted.name}_pct"
+    if wanted.kind == "number" and "m" in words:
+        # On a bond desk, M is a thousand.
+        units = ["_millions", "_thousands"]
+    return f"read it with {flag} " + " or ".join(repr(f"{wanted.name}{unit}={header}") for unit in units)

@@ -20,8 +20,8 @@ _UNITS = {
     "years": "years?|yrs?",
     "months": "months?",
     "days": "days?",
-    "millions": "millions?|mm|mn",
-    "thousands": "thousands?|000s?",
+    "millions": "millions?|mm|mn|mio|mln",
+    "thousands": "thousands?|000s?|k",
 }
 _UNITS_OF_KIND = {
     "rate": ("pct", "bp", "decimal"),
@@ -31,6 +31,7 @@ _UNITS_OF_KIND = {
     "term": ("years", "months", "days"),
 }
 _TENOR = re.compile(rf"(?<![\d.])\d+(?:[.,]\d+)?[ _-]?(?:{TENOR_UNIT})(?=bp|pct|[^a-z]|$)")
+_POINTS = re.compile(r"(?<!basis )\b(points|pts|puf)\b")
 _PLAIN_NUMBER = re.compile(r"\d{1,3}(?:\.\d+)?")
 _DECORATION = re.compile(r"(?<![a-z])(?:usd|eur|gbp|chf|jpy|per 100|p\.a\.|yyyy-mm-dd)(?![a-z])")
 
@@ -45,27 +46,30 @@ class Field:
     `limits` are those of `host_numbers`, and rates are held to them as decimals.
 
     `unitless` is the rule for a rate with no unit: "stop"; "percent", with a notice, if the column reaches 0.3;
-    or "fraction", which is a decimal unless every value exceeds 1.
+    "yield", likewise if most of it does, since a distressed yield reaches 0.3 as a decimal too;
+    or "fraction", which is a decimal unless every value exceeds 1. `points` are percent, if a header says so.
 
     A `wide` field also matches headers with a tenor, such as `spread_5y_bp`, and if `bare`, `10 Yr` alone.
     `codes` is a pattern for what precedes the tenor in a series code such as DGS10, whose unit is percent.
 
     A field that changes what a row means has a `hint`, a pattern for the words of a header, or `tells`, one for
-    cells: a column that fits either may not be left unread. A `joint` text field gathers all its columns, and
-    with them those that fit its hint.
+    cells: a column that fits either may not be left unread, unless all its cells are the `usual` value, which is
+    assumed anyway. A `joint` text field gathers all its columns, and with them those that fit its hint.
     """
 
     name: str
     kind: Kind
     synonyms: str = ""
     limits: Mapping[str, float] = field(default_factory=dict)
-    unitless: Literal["stop", "percent", "fraction"] = "stop"
+    unitless: Literal["stop", "percent", "yield", "fraction"] = "stop"
     wide: bool = False
     bare: bool = False
     codes: str = ""
     joint: bool = False
     hint: str = ""
     tells: str = ""
+    usual: str = ""
+    points: bool = False
 
     @functools.cached_property
     def keys(self) -> list[str]:
@@ -145,7 +149,7 @@ def match_header(header: str, position: int, fields: Sequence[Field]) -> Column 
             if (unit and unit not in _UNITS_OF_KIND.get(wanted.kind, ())) or (tenor and not wanted.wide):
                 continue
             if key in wanted.keys:
-                return Column(wanted, position, header, unit, tenor, wanted.keys.index(key))
+                return Column(wanted, position, header, unit or _points(header, wanted), tenor, wanted.keys.index(key))
             if not key and ((tenor and wanted.bare) or (unit and wanted.kind == "tenor")):
                 return Column(wanted, position, header, unit, tenor, len(wanted.keys))
     words = header_words(header)
@@ -220,4 +224,9 @@ def _place(wanted: Column, headers: Sequence[str], fields: Sequence[Field]) -> l
 def _unit(header: str, wanted: Column) -> str | None:
     allowed = _UNITS_OF_KIND.get(wanted.field.kind, ())
     words = re.findall(r"[a-z]+|\d+s?", _fold(header))
-    return next((unit for unit in allowed if any(re.fullmatch(_UNITS[unit], word) for word in words)), None)
+    found = (unit for unit in allowed if any(re.fullmatch(_UNITS[unit], word) for word in words))
+    return next(found, _points(header, wanted.field))
+
+
+def _points(header: str, wanted: Field) -> str | None:
+    return "pct" if wanted.points and _POINTS.search(header_words(header)) else None

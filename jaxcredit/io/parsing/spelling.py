@@ -93,14 +93,15 @@ class Spelling:
         rule, name = column.field.unitless, "the rates" if column.tenor else column.label
         if rule == "fraction" and not all(size > 1 for size in self._sizes(column)):
             return "decimal"
-        if rule == "stop" or not any(size >= _SURELY_PERCENT for size in self._sizes(column)):
+        large = [size >= _SURELY_PERCENT for size in self._sizes(column)]
+        if rule == "stop" or sum(large) <= (len(large) / 2 if rule == "yield" else 0):
             raise Unsettled(f"no unit is given; add it to the header, or use {self.unit_advice(column)}")
         self.origin.notice(f"unit of {column.field.name}", f"no unit is given for {name}; read as percent")
         return "pct"
 
     def _checked_unit(self, column: Column) -> str:
         """The header's unit, unless percentages look as if a spreadsheet has divided them by 100."""
-        bound = _SURELY_PERCENT if column.field.unitless == "percent" else 1.0
+        bound = _SURELY_PERCENT if column.field.unitless in ("percent", "yield") else 1.0
         if column.unit == "pct" and column.rank >= 0 and not any(size >= bound for size in self._sizes(column)):
             advice = self.unit_advice(column, ("pct", "decimal"))
             if self._layout.sheet.hides_percent:
