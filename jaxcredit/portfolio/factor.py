@@ -59,7 +59,7 @@ class AbstractFactor(eqx.Module):
         """The pool's recoveries, unless the law has others of its own. That is an error, or NaN if they are traced."""
         return recovery
 
-    def may_need_more_nodes(self, names: int) -> bool:
+    def may_need_more_nodes(self, names: int) -> Array | bool:
         """False if no default probabilities could need more than `node_count`, or if the law has no `rule`."""
         return False
 

@@ -40,7 +40,7 @@ class AbstractLatentFactor(AbstractCopulaFactor):
         nudge = 1e-14 if correlation.dtype == jnp.float64 else 1e-6
         return jnp.sqrt(correlation + nudge * (1 - correlation)), jnp.sqrt((1 - correlation) * (1 - nudge))
 
-    def may_need_more_nodes(self, names: int) -> bool:
+    def may_need_more_nodes(self, names: int) -> Array | bool:
         return True
 
     @abc.abstractmethod
@@ -78,10 +78,12 @@ class GaussianFactor(AbstractLatentFactor):
     def __init__(self, correlation: Numbers):
         self.correlation = checked_correlation(correlation)
 
-    def may_need_more_nodes(self, names: int) -> bool:
-        if (known := known_value(self.correlation)) is None or known.ndim:
+    def may_need_more_nodes(self, names: int) -> Array | bool:
+        if self.correlation.ndim:
             return True
-        return bool((names + 2) * known / (1 - known) > (_MILD * self.node_count(names)) ** 2)
+        odds = (_MILD * self.node_count(names)) ** 2 / (names + 2)
+        known, limit = known_value(self.correlation), odds / (1 + odds)
+        return self.correlation > limit if known is None else bool(known > limit)
 
     def rule(self, marginals: Float[Array, "rows dates"], nodes: int, far: bool = False) -> Rule:
         inner, (common, own) = inner_marginals(marginals), self.loadings()

@@ -50,7 +50,7 @@ def _need(factor: AbstractFactor, curves: HazardCurve, times: Array, names: int,
 
 def copies_needed(factor: AbstractFactor, curves: HazardCurve, times: Any, names: int) -> np.ndarray | None:
     """How many copies of the usual rule these names need along each of its two axes; None if values are traced."""
-    if not factor.may_need_more_nodes(names) or not np.size(times):
+    if factor.may_need_more_nodes(names) is False or not np.size(times):
         return np.ones(2)
     leaves, structure = jax.tree.flatten((factor, curves, times))
     known = []
@@ -60,8 +60,8 @@ def copies_needed(factor: AbstractFactor, curves: HazardCurve, times: Any, names
         known.append(value)
     factor, curves, times = jax.tree.unflatten(structure, known)
     with jax.core.eval_context():
-        probes = np.sort(times, axis=None)[_probes(times.size)]
-        return np.nan_to_num(jax.device_get(_need(factor, curves, probes, names, factor.node_count(names))), nan=1)
+        arguments = jax.device_put((factor, curves, np.sort(times, axis=None)[_probes(times.size)]))
+        return np.nan_to_num(jax.device_get(_need(*arguments, names, factor.node_count(names))), nan=1)
 
 
 def planned_quadrature(factor: AbstractFactor, curves: HazardCurve, times: Any, names: int) -> Quadrature:
@@ -94,8 +94,14 @@ def factor_mean(
 
     if quadrature.refine is False or not times.size:
         return usual()
-    need = jax.lax.stop_gradient(rule.need(jnp.argsort(times)[_probes(times.size)], names))
-    copies = jnp.clip(jnp.ceil(jnp.nan_to_num(need)), 1, 2 * MOST_COPIES).astype(int)
+
+    def needed() -> Int[Array, "2"]:
+        need = jax.lax.stop_gradient(rule.need(jnp.argsort(times)[_probes(times.size)], names))
+        return jnp.clip(jnp.ceil(jnp.nan_to_num(need)), 1, 2 * MOST_COPIES).astype(int)
+
+    # Judging the need costs a tenth of a price, which ordinary correlations are spared.
+    doubtful = _in_any_row(jnp.asarray(factor.may_need_more_nodes(names)))
+    copies = jax.lax.cond(doubtful, needed, lambda: jnp.ones(2, int))
     if quadrature.refine:
         return _refined(function, rule, marginals, copies)
 
