@@ -17,6 +17,7 @@ from jaxcredit.fitting.correlation import implied_correlation
 from jaxcredit.fitting.factor_laws import calibrate_factor, implied_copula
 from jaxcredit.fitting.index_basis import index_pool, scale_to_index
 from jaxcredit.instruments.bond import Bond
+from jaxcredit.instruments.bond_terms import Call, Floating, Put
 from jaxcredit.instruments.book import Book
 from jaxcredit.instruments.cdo_squared import CDOSquared
 from jaxcredit.instruments.cds import CDS
@@ -90,6 +91,7 @@ __all__ = [
     "CDOSquared",
     "CDSQuotes",
     "CIRFactor",
+    "Call",
     "ClaimProcess",
     "CommonFactorIntensities",
     "CopulaModel",
@@ -98,6 +100,7 @@ __all__ = [
     "DoubleTFactor",
     "Exponential",
     "FactorCopula",
+    "Floating",
     "Gamma",
     "Gaussian",
     "GaussianFactor",
@@ -119,6 +122,7 @@ __all__ = [
     "Pareto",
     "Pool",
     "PrecisionWarning",
+    "Put",
     "Scenario",
     "StudentT",
     "StudentTFactor",

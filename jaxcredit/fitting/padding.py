@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxcredit.curves.discount import DiscountCurve
 from jaxcredit.instruments.bond import Bond
+from jaxcredit.instruments.bond_parts import Exercise, FloatingCoupons, Windows
 from jaxcredit.instruments.swap import Periods
 
 Contracts = TypeVar("Contracts", Bond, Periods)
@@ -16,6 +17,7 @@ Contracts = TypeVar("Contracts", Bond, Periods)
 # (contracts, payments in each, distinct dates). The three grow together: apart, they would multiply the shapes.
 _BOND_SIZES = ((16, 4, 64), (16, 64, 384), (48, 96, 768), (128, 128, 2560))
 _SWAP_SIZES = ((12, 48, 128), (16, 128, 320))
+_FEWEST_WINDOWS = 4
 
 
 def _size_for(needed: tuple[int, int, int], sizes: tuple[tuple[int, int, int], ...]) -> tuple[int, ...]:
@@ -43,12 +45,21 @@ def _padded(contracts: Contracts, sizes: tuple[tuple[int, int, int], ...], amoun
     rows, columns = getattr(host, amounts).shape
     count, width, dates = _size_for((rows, columns, len(host.times)), sizes)
 
-    def grown(name: str) -> Any:
-        array = getattr(host, name)
-        if array.ndim == 1:
-            return extend(array, dates if name == "times" else count)
+    def by_flow(array: np.ndarray, repeat: bool) -> np.ndarray:
         # Spare contracts copy the last one, which keeps their prices finite. Spare payments are 0.
-        return extend(extend(array, count), count, width + array.shape[1] - columns, repeat=name != amounts)
+        return extend(extend(array, count), count, width + array.shape[1] - columns, repeat=repeat)
+
+    def grown(name: str) -> Any:
+        part = getattr(host, name)
+        if isinstance(part, FloatingCoupons):
+            return FloatingCoupons(*(by_flow(array, array.dtype.kind == "i") for array in part))
+        if isinstance(part, Exercise):
+            slots = max(_FEWEST_WINDOWS, 1 << (part.windows.side.shape[1] - 1).bit_length())
+            windows = Windows(*(extend(extend(array, count), count, slots, repeat=False) for array in part.windows))
+            return Exercise(windows, by_flow(part.coupons, False), by_flow(part.accrual_start, False))
+        if part is None or part.ndim == 1:
+            return part if part is None else extend(part, dates if name == "times" else count)
+        return by_flow(part, name != amounts and (name != "outstanding" or isinstance(host, Periods)))
 
     return type(contracts)(
         **{field.name: grown(field.name) for field in dataclasses.fields(host) if field.name != "day_number"}

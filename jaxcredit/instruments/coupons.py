@@ -13,6 +13,7 @@ from jaxtyping import Float
 from jaxcredit.checks import FREQUENCIES, MAX_YEARS, InputError, check_choice, checked, host_numbers
 from jaxcredit.curves.discount import ParSchedule
 from jaxcredit.instruments import dates
+from jaxcredit.instruments.bond_parts import Exercise, FloatingCoupons
 from jaxcredit.instruments.dates import DateLike, to_date
 
 # A higher coupon is almost surely a percentage given where a decimal belongs.
@@ -30,16 +31,29 @@ class CashFlows(NamedTuple):
     first_period: float  # coupon periods from settlement to the first payment
     day_number: float = 0.0  # the ordinal of the valuation date, if there is one
     last_period: float = 1.0  # coupon periods between the last two payments
+    outstanding: Float[np.ndarray, " flows"] | None = None
+    floating: FloatingCoupons | None = None
+    exercise: Exercise | None = None
+
+    @property
+    def later_periods(self) -> Float[np.ndarray, " flows"]:
+        """The coupon periods from the first payment to each one."""
+        if self.floating is not None:
+            return self.floating.later_periods
+        whole = np.arange(len(self.times), dtype=float)
+        whole[-1] += self.last_period - 1
+        return whole
 
 
-def _check_terms(coupon: float, frequency: int) -> None:
+def check_terms(coupon: float, frequency: int) -> None:
+    """Raise unless the coupon is a plausible decimal and the frequency a known one."""
     host_numbers("coupon", coupon, at_least=0, at_most=MAX_COUPON)
     check_choice("frequency", frequency, FREQUENCIES)
 
 
 def regular_bond(maturity: float, coupon: float, frequency: int) -> CashFlows:
     """Equal coupons that run back from a maturity in years."""
-    _check_terms(coupon, frequency)
+    check_terms(coupon, frequency)
     count = max(math.ceil(maturity * frequency - 1e-9), 1) if coupon else 1
     times = maturity - np.arange(count - 1, -1, -1) / frequency
     amounts = np.full(count, 100 * coupon / frequency)
@@ -61,9 +75,45 @@ def resolve_bond(
     last_coupon: DateLike | None = None,
 ) -> CashFlows:
     """The cash flows of a dated bond. `Bond.from_dates` describes the arguments."""
-    _check_terms(coupon, frequency)
+    check_terms(coupon, frequency)
     today, end = to_date("valuation_date", valuation_date), to_date("maturity", maturity)
     settlement = today if settlement_date is None else to_date("settlement_date", settlement_date)
+    odd = accrual_start, first_coupon, roll_to_month_end, last_coupon
+    cycle, periods = coupon_schedule(today, end, settlement, frequency, day_count, *odd, pays=coupon != 0)
+    offset = dates.years_between(today, settlement)
+    # At a month's end 30/360 can count no days to maturity, which would leave the bond without a yield.
+    soonest = dates.years_between(settlement, end) * frequency
+    if coupon == 0:
+        times = np.array([dates.years_between(today, end)])
+        left = cycle.periods(settlement, end) or soonest
+        return CashFlows(times, np.array([100.0]), offset, 0.0, frequency, left, today.toordinal())
+
+    amounts = 100 * coupon * np.array([cycle.coupon_fraction(*period) for period in periods])
+    amounts[-1] += 100
+    opened, due = periods[0]
+    accrued = 100 * coupon * cycle.fraction(opened, settlement) if settlement > opened else 0.0
+    gone = cycle.periods(opened, settlement) if settlement > opened else -cycle.periods(settlement, opened)
+    times = np.array([dates.years_between(today, period[1]) for period in periods])
+    left = max(round(cycle.periods(opened, due) - gone, 14), 0.0)
+    left = left or (soonest if due == end else 0.0)
+    final = cycle.periods(*periods[-1]) if cycle.anchor != end and len(periods) > 1 else 1.0
+    return CashFlows(times, amounts, offset, accrued, frequency, left, today.toordinal(), final)
+
+
+def coupon_schedule(
+    today: datetime.date,
+    end: datetime.date,
+    settlement: datetime.date,
+    frequency: int = 2,
+    day_count: str = "30/360",
+    accrual_start: DateLike | None = None,
+    first_coupon: DateLike | None = None,
+    roll_to_month_end: bool = True,
+    last_coupon: DateLike | None = None,
+    *,
+    pays: bool = True,
+) -> tuple["Cycle", list[tuple[datetime.date, datetime.date]]]:
+    """The regular cycle, and the unadjusted periods that end after settlement if the bond `pays` coupons."""
     start = None if accrual_start is None else to_date("accrual_start", accrual_start)
     first = None if first_coupon is None else to_date("first_coupon", first_coupon)
     last = None if last_coupon is None else to_date("last_coupon", last_coupon)
@@ -73,18 +123,12 @@ def resolve_bond(
     # Coupons fall at month ends if the anchor is one, unless the first coupon shows a fixed day of the month.
     month_end = roll_to_month_end and not dates.keeps_day_of_month(day_count)
     month_end = month_end and all(dates.is_month_end(date) for date in (anchor, first or anchor))
-    cycle = _Cycle(anchor, months, month_end, dates.day_count_name(day_count), min(settlement, start or end), end)
-    offset = dates.years_between(today, settlement)
+    cycle = Cycle(anchor, months, month_end, dates.day_count_name(day_count), min(settlement, start or end), end)
+    if not pays:
+        return cycle, []
     if start is None and first is not None and first <= settlement:
         # It is paid, and every period after it is regular.
         first = None
-    # At a month's end 30/360 can count no days to maturity, which would leave the bond without a yield.
-    soonest = dates.years_between(settlement, end) * frequency
-    if coupon == 0:
-        times = np.array([dates.years_between(today, end)])
-        left = cycle.periods(settlement, end) or soonest
-        return CashFlows(times, np.array([100.0]), offset, 0.0, frequency, left, today.toordinal())
-
     regular = [date for date in cycle.dates if date < end and (anchor != last or date <= anchor)]
     payments = [*(date for date in regular[1:] if start is None or date > start), end]
     if first is not None and first < end:
@@ -95,17 +139,7 @@ def resolve_bond(
     begun = start or max(date for date in regular if date <= settlement)
     if start is None and first is not None and first > min(date for date in cycle.dates if date > settlement):
         raise InputError(f"accrual_start is needed: the first coupon, on {first}, is more than a period away")
-    periods = [period for period in itertools.pairwise([begun, *payments]) if period[1] > settlement]
-    amounts = 100 * coupon * np.array([cycle.coupon_fraction(*period) for period in periods])
-    amounts[-1] += 100
-    opened, due = periods[0]
-    accrued = 100 * coupon * cycle.fraction(opened, settlement) if settlement > opened else 0.0
-    gone = cycle.periods(opened, settlement) if settlement > opened else -cycle.periods(settlement, opened)
-    times = np.array([dates.years_between(today, period[1]) for period in periods])
-    left = max(round(cycle.periods(opened, due) - gone, 14), 0.0)
-    left = left or (soonest if due == end else 0.0)
-    final = cycle.periods(*periods[-1]) if anchor != end and len(periods) > 1 else 1.0
-    return CashFlows(times, amounts, offset, accrued, frequency, left, today.toordinal(), final)
+    return cycle, [period for period in itertools.pairwise([begun, *payments]) if period[1] > settlement]
 
 
 def _anchor(end: datetime.date, first: datetime.date | None, last: datetime.date | None, months: int) -> datetime.date:
@@ -148,7 +182,7 @@ def _cycle_date(maturity: datetime.date, months: int, month_end: bool) -> dateti
     return dates.add_months(maturity, -months, month_end)
 
 
-class _Cycle:
+class Cycle:
     """The regular coupon dates that span `since` to `until`, and year fractions measured on them."""
 
     def __init__(
@@ -160,7 +194,7 @@ class _Cycle:
         since: datetime.date,
         until: datetime.date,
     ):
-        self.dates = [anchor]
+        self.anchor, self.dates = anchor, [anchor]
         while self.dates[-1] > since:
             self.dates.append(_cycle_date(anchor, months * len(self.dates), month_end))
         self.dates.reverse()
@@ -168,20 +202,20 @@ class _Cycle:
         while self.dates[-1] < until:
             self.dates.append(_cycle_date(anchor, months * (earlier - len(self.dates)), month_end))
         self._regular = set(itertools.pairwise(self.dates))
-        self._frequency = 12 / months
+        self.frequency = 12 / months
         self._day_count = day_count
         self._counter = dates.day_counter(day_count)
 
     def fraction(self, start: datetime.date, end: datetime.date) -> float:
         """Years of accrual. ICMA's count measures each part against the regular period that holds it."""
         if self._day_count == "ACT/ACT":
-            return self.periods(start, end) / self._frequency
+            return self.periods(start, end) / self.frequency
         return self._counter.yearFraction(dates.to_quantlib(start), dates.to_quantlib(end))
 
     def coupon_fraction(self, start: datetime.date, end: datetime.date) -> float:
         """Like `fraction`, but bond-style counts pay equal coupons for all regular periods."""
         if (start, end) in self._regular and self._day_count.startswith("30"):
-            return 1 / self._frequency
+            return 1 / self.frequency
         return self.fraction(start, end)
 
     def periods(self, start: datetime.date, end: datetime.date) -> float:
@@ -189,7 +223,7 @@ class _Cycle:
         if (start, end) in self._regular:
             return 1.0
         if self._day_count.startswith("30"):
-            return self.fraction(start, end) * self._frequency
+            return self.fraction(start, end) * self.frequency
         return sum(
             max((min(end, later) - max(start, earlier)).days, 0) / (later - earlier).days
             for earlier, later in itertools.pairwise(self.dates)

@@ -1,6 +1,7 @@
 """Calendars and day counts. QuantLib supplies the conventions; its global date is never read or set."""
 
 import datetime
+import functools
 import re
 from typing import Any, TypeAlias
 
@@ -21,6 +22,8 @@ _SYNONYMS = {
     "ISDAACT/ACT": "ACT/ACT ISDA",
     **{name.replace(" ", ""): name for name in DAY_COUNTS},
 }
+CALENDARS = ("US", "US-SIFMA", "SOFR", "TARGET", "UK", "Japan", "Canada", "Switzerland", "weekends", "none")
+ADJUSTMENTS = ("following", "modified_following", "preceding", "modified_preceding", "unadjusted")
 _FIXED_DAY = re.compile(r"NO[NT]?[ _-]?EOM", re.IGNORECASE)
 _SERIAL_ORIGIN = datetime.date(1899, 12, 30).toordinal()
 _TENOR = re.compile(r"(\d+(?:\.\d+)?)\s*(d|days?|w|wks?|weeks?|m|mos?|months?|y|yrs?|years?)", re.IGNORECASE)
@@ -101,6 +104,49 @@ def add_weekdays(date: datetime.date, count: int) -> datetime.date:
     import QuantLib as ql
 
     return from_quantlib(ql.WeekendsOnly().advance(to_quantlib(date), count, ql.Days))
+
+
+@functools.cache
+def calendar(name: str) -> Any:
+    """QuantLib's calendar: one of `CALENDARS`, another by its QuantLib name, or several joined by "+"."""
+    import QuantLib as ql
+
+    if len(parts := str(name).split("+")) > 1:
+        return functools.reduce(ql.JointCalendar, map(calendar, parts))
+    spelled = re.sub(r"[\s_-]", "", str(name)).lower()
+    markets = {"us": "Settlement", "unitedstates": "Settlement", "ussifma": "GovernmentBond", "sofr": "SOFR"}
+    if spelled in markets:
+        return ql.UnitedStates(getattr(ql.UnitedStates, markets[spelled]))
+    kinds = {kind.__name__.lower(): kind for kind in ql.Calendar.__subclasses__()}
+    spelled = {"uk": "unitedkingdom", "weekends": "weekendsonly", "none": "nullcalendar"}.get(spelled, spelled)
+    try:
+        return kinds[spelled]()
+    except (KeyError, TypeError):
+        raise InputError(f"calendar must be one of {', '.join(CALENDARS)}, or a country; got {name!r}") from None
+
+
+def adjustment_name(text: str) -> str:
+    """The entry of `ADJUSTMENTS` that `text` spells."""
+    spelled = re.sub(r"[\s_-]", "", str(text)).lower()
+    name = {known.replace("_", ""): known for known in ADJUSTMENTS}.get(spelled, text)
+    check_choice("payment_adjustment", name, ADJUSTMENTS)
+    return name
+
+
+@functools.lru_cache(maxsize=1 << 16)
+def adjust(date: datetime.date, holidays: str, adjustment: str) -> datetime.date:
+    """The date moved to a business day of the calendar `holidays`."""
+    import QuantLib as ql
+
+    rule = getattr(ql, adjustment_name(adjustment).title().replace("_", ""))
+    return from_quantlib(calendar(holidays).adjust(to_quantlib(date), rule))
+
+
+def add_business_days(date: datetime.date, count: int, holidays: str) -> datetime.date:
+    """`count` business days later, or earlier if it is negative."""
+    import QuantLib as ql
+
+    return from_quantlib(calendar(holidays).advance(to_quantlib(date), count, ql.Days))
 
 
 def parse_tenor(tenor: str | float) -> tuple[int, int]:

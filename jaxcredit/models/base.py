@@ -39,6 +39,14 @@ class AbstractTermStructure(eqx.Module):
         """The value of 1 paid at t unless default came first."""
         return jnp.exp(-(self.zero_rate(times) + self.spread(times)) * times)
 
+    def log_growth(self, starts: Array, ends: Array, in_advance: Array) -> Float[Array, "*periods"]:
+        """`log G`, where `G risky_discount(end)` is the value of 1 grown at the index, paid unless default came first.
+
+        The index is the short rate compounded over the period or, where `in_advance` is 1, the term rate at its start.
+        This is `log(D(start) / D(end))`. A model in which rates and default depend on each other must add to it.
+        """
+        return self.zero_rate(ends) * ends - self.zero_rate(starts) * starts
+
 
 class AbstractCreditModel(eqx.Module):
     """A default time and an interest rate. `recovery` is the fraction of face paid at default."""

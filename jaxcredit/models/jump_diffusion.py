@@ -24,6 +24,7 @@ from jaxcredit.copulas.jump_loss import added_jump_loss
 from jaxcredit.curves.discount import DiscountCurve
 from jaxcredit.models.base import AbstractCreditModel
 from jaxcredit.models.cir import CIRFactor, stacked
+from jaxcredit.models.rate_comovement import RateComovement
 from jaxcredit.models.smooth_structure import SmoothTermStructure
 from jaxcredit.numerics.safe import matmul
 from jaxcredit.numerics.time_grid import TimeGrid
@@ -190,6 +191,7 @@ class JumpDiffusion(AbstractCreditModel):
             rates=self.short_rate.marginal_rate(grid, self.jump_rate) if self.discount is None else self.discount,
             spreads=grid.resolved(spreads, grid.bent),
             default_rates=self.intensity.default_rate(grid, slope) + jump_defaults,
+            comovement=RateComovement(self.intensity, self.short_rate, self.jump_rate, self.copula),
         )
 
 

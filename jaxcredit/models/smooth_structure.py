@@ -7,6 +7,7 @@ from jaxtyping import Array, Float
 
 from jaxcredit.curves.discount import DiscountCurve
 from jaxcredit.models.base import AbstractTermStructure
+from jaxcredit.models.rate_comovement import RateComovement
 from jaxcredit.numerics.time_grid import TimeGrid
 
 
@@ -22,6 +23,7 @@ class SmoothTermStructure(AbstractTermStructure):
     rates: DiscountCurve | Float[Array, " nodes"]
     spreads: Float[Array, " nodes"]
     default_rates: Float[Array, " nodes"]
+    comovement: RateComovement | None = None
 
     def zero_rate(self, times: Float[Array, "*times"]) -> Float[Array, "*times"]:
         if isinstance(self.rates, DiscountCurve):
@@ -36,6 +38,12 @@ class SmoothTermStructure(AbstractTermStructure):
 
     def timed_protection(self, times: Float[Array, "*times"]) -> Float[Array, "*times"]:
         return self._default_moment(times, 1)
+
+    def log_growth(self, starts: Array, ends: Array, in_advance: Array) -> Float[Array, "*periods"]:
+        forward = super().log_growth(starts, ends, in_advance)
+        if self.comovement is None:
+            return forward
+        return forward + self.comovement.log_growth(self.grid, starts, ends, in_advance)
 
     def _default_moment(self, times: Float[Array, "*times"], order: int) -> Float[Array, "*times"]:
         panels = self.grid.panels(self.rates.times if isinstance(self.rates, DiscountCurve) else None)

@@ -14,33 +14,54 @@ from jaxcredit.pricing.names import NameIndex, for_trades, pick
 BASIS_POINT = 1e-4
 
 
-def bond_value(structure: AbstractTermStructure, recovery: Array, bond: Bond, names: NameIndex = None) -> Array:
-    """`(sum_k amount_k Z(t_k) + 100 recovery protection(T)) / D(settlement)`, with Z the risky discount."""
-    payments = jnp.sum(bond.amounts * pick(structure.risky_discount(bond.times), bond.flow_index, names), axis=-1)
-    positions = jnp.arange(bond.maturity.size, dtype=np.int32).reshape(*bond.shape, 1)
-    protection = pick(structure.protection(bond.maturity.ravel()), positions, names)[..., 0]
-    recovered = 100 * for_trades(recovery, names, bond.shape) * protection
+def expected_amounts(structure: AbstractTermStructure, bond: Bond) -> Float[Array, "*bonds flows"]:
+    """The payments, with each floating coupon at its expected size given that it is paid."""
+    if (floating := bond.floating) is None:
+        return bond.amounts
+    period = bond.times[floating.start_index], bond.times[floating.end_index]
+    return bond.amounts + floating.face * jnp.expm1(structure.log_growth(*period, floating.in_advance))
+
+
+def bullet_value(structure: AbstractTermStructure, recovery: Array, bond: Bond, names: NameIndex = None) -> Array:
+    """`bond_value` if no call or put is ever exercised."""
+    survived = pick(structure.risky_discount(bond.times), bond.flow_index, names)
+    payments = jnp.sum(expected_amounts(structure, bond) * survived, axis=-1)
+    if bond.outstanding is None:
+        positions = jnp.arange(bond.maturity.size, dtype=np.int32).reshape(*bond.shape, 1)
+        protected = 100 * pick(structure.protection(bond.maturity.ravel()), positions, names)[..., 0]
+    else:
+        repaid = -jnp.diff(bond.outstanding, append=0.0)
+        protected = jnp.sum(repaid * pick(structure.protection(bond.times), bond.flow_index, names), axis=-1)
     # A trade settles even if the issuer defaults first, so only interest carries the value forward.
-    return (payments + recovered) / structure.discount(bond.settlement)
+    return (payments + for_trades(recovery, names, bond.shape) * protected) / structure.discount(bond.settlement)
+
+
+def bond_value(structure: AbstractTermStructure, recovery: Array, bond: Bond, names: NameIndex = None) -> Array:
+    """`sum_k (amount_k Z(t_k) + repaid_k recovery protection(t_k)) / D(settlement)`, with Z the risky discount."""
+    if bond.exercise is not None:
+        raise InputError("a bond with a call or a put has no price under this model; bond_analytics gives its OAS")
+    return bullet_value(structure, recovery, bond, names)
 
 
 def default_free_value(structure: AbstractTermStructure, bond: Bond) -> Float[Array, "*bonds"]:
-    """The dirty price of the same payments from an issuer that cannot default."""
-    payments = jnp.sum(bond.amounts * pick(structure.discount(bond.times), bond.flow_index, None), axis=-1)
+    """The dirty price of the same payments from an issuer that cannot default, with no call or put."""
+    amounts = expected_amounts(structure, bond)
+    payments = jnp.sum(amounts * pick(structure.discount(bond.times), bond.flow_index, None), axis=-1)
     return payments / structure.discount(bond.settlement)
 
 
 @jax.jit
 def dirty_price(model: AbstractCreditModel, bond: Bond, names: NameIndex = None) -> Array:
     """The price with accrued interest, per 100 of face, at settlement."""
+    # A model that can value `bond.exercise` branches here; `bond_value` refuses it.
     return bond_value(model.term_structure(bond.times), model.recovery, bond, names)
 
 
 def _log_value(bond: Bond, log_growth: Float[Array, "*bonds"]) -> Float[Array, "*bonds"]:
     """The log of the payments discounted by `exp(log_growth)` a period. It is convex and nearly linear."""
-    later = bond.later_periods
-    exponents = jnp.where(bond.amounts > 0, -later * log_growth[..., None], 0.0)
-    return jnp.log(jnp.sum(bond.amounts * jnp.exp(exponents), axis=-1)) - bond.first_period * log_growth
+    amounts = bond.amounts if bond.floating is None else bond.amounts + bond.floating.assumed
+    exponents = jnp.where(amounts != 0, -bond.later_periods * log_growth[..., None], 0.0)
+    return jnp.log(jnp.sum(amounts * jnp.exp(exponents), axis=-1)) - bond.first_period * log_growth
 
 
 @jax.jit
@@ -67,6 +88,7 @@ def bond_yield(bond: Bond, clean_price: Numbers, *, simple_last_period: bool = F
 
     f is the coupon frequency and w the part of a period from settlement to the next payment. With
     `simple_last_period`, a bond in its last period has the market's simple yield: `amount / (1 + w y / f)`.
+    The yield is to maturity, and a floater's coupon is taken to stay as it is now; see also `bond_analytics`.
     """
     compounded = _at_price(bond, clean_price)[0]
     return street_yield(bond, compounded) if simple_last_period else compounded

@@ -41,6 +41,8 @@ def default_jumps(model: AbstractCreditModel, book: Book, names: NameIndex) -> F
     jumps = []
     if book.bonds is not None and book.face is not None:
         recovery = for_trades(model.recovery, bond_names, book.bonds.shape)
+        if book.bonds.outstanding is not None:
+            recovery = recovery * book.bonds.outstanding[:, 0] / 100
         jumps.append(book.face * (recovery - price(model, book.bonds, names=bond_names) / 100))
     if (swaps := book.swaps) is not None:
         parts = legs(model, swaps, names=swap_names)

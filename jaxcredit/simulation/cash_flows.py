@@ -28,10 +28,18 @@ class Fate(NamedTuple):
 
 def bond_cash(bond: Bond, fate: Fate, discount: Discount, recover_at_maturity: bool) -> Float[Array, "*bonds"]:
     """The payments before default and the recovery of face, discounted to settlement, per 100."""
-    paid = jnp.where(fate.end[..., None] > bond.times[bond.flow_index], bond.amounts, 0.0)
+    if bond.exercise is not None:
+        raise InputError("a scenario does not decide when a bond is called or put: use price for such a bond")
+    if bond.floating is not None:
+        raise InputError("a scenario does not set floating coupons: use price for such a bond")
+    due = bond.times[bond.flow_index]
+    paid = jnp.where(fate.end[..., None] > due, bond.amounts, 0.0)
     payments = jnp.sum(paid * discount(bond.times)[bond.flow_index], axis=-1)
     when = bond.maturity if recover_at_maturity else jnp.minimum(fate.end, bond.maturity)
-    recovered = jnp.where(fate.own & (fate.end <= bond.maturity), 100 * fate.recovery * discount(when), 0.0)
+    face: Array | float = 100.0
+    if bond.outstanding is not None:
+        face = jnp.max(jnp.where(fate.end[..., None] > due, 0.0, bond.outstanding), axis=-1)
+    recovered = jnp.where(fate.own & (fate.end <= bond.maturity), face * fate.recovery * discount(when), 0.0)
     return (payments + recovered) / discount(bond.settlement)
 
 
