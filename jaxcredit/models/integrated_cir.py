@@ -102,7 +102,7 @@ def integrated_rule(factor: CIRFactor, jump_rate: Float[Array, ""], time: Float[
     sums = smooth[:, None] + jnp.where(jumps, added, 0.0)
     nodes, weights = gauss_rule((sums.ravel(), jnp.outer(smooth_weights, added_weights).ravel()), count, k < 0)
     # A growing factor spreads the law without limit, so the rule is held to the transform that it came from.
-    probes = np.array([0.1, 1, 10], time.dtype)
+    probes = jnp.array([0.1, 1, 10], time.dtype)
     sizes = jnp.stack([jnp.zeros_like(k), jump_mean])[:, None]
     loading, integral = (part.real for part in _loadings(as_complex(probes), k, factor.volatility, sizes, later))
     exponent = factor.x0 * loading + drift * integral[0] + jnp.where(jumps, jump_rate * jump_mean, 0.0) * integral[1]

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float
 
 
@@ -39,7 +40,7 @@ class Warp(NamedTuple):
         rising = jnp.where(bend.sharp, rising, span / jnp.expm1(stretch))
         return cls(rising, jnp.where(bend.sharp, falling, 0.0), jnp.where(bend.sharp, bent, stretch))
 
-    def times(self, positions: Array) -> tuple[Array, Array]:
+    def times(self, positions: Array | np.ndarray) -> tuple[Array, Array]:
         """The times at `positions`, and their slopes in the position."""
         growth = jnp.expm1(self.stretch * positions)
         fall = self.falling / (1 + growth)
