@@ -15,6 +15,7 @@ from jaxcredit.fitting.bootstrap import bootstrap, implied_hazards
 from jaxcredit.fitting.calibrate import calibrate, calibrate_all
 from jaxcredit.fitting.correlation import implied_correlation
 from jaxcredit.fitting.factor_laws import calibrate_factor, implied_copula
+from jaxcredit.fitting.history.calibrate import calibrate_history
 from jaxcredit.fitting.index_basis import index_pool, scale_to_index
 from jaxcredit.instruments.bond import Bond
 from jaxcredit.instruments.bond_terms import Call, Floating, Put
@@ -136,6 +137,7 @@ __all__ = [
     "calibrate",
     "calibrate_all",
     "calibrate_factor",
+    "calibrate_history",
     "claim_moments",
     "claim_premium",
     "clean_price",

@@ -80,8 +80,8 @@ def checked(name: str, value: Numbers, **limits: float) -> Float[Array, "..."]:
 def warn_if_not_decimal(name: str, value: Numbers, limit: float) -> None:
     """Warn of a concrete rate whose size reaches `limit`: it is allowed, but likelier in percent or basis points."""
     numbers = np.zeros(1) if is_traced(value) else np.append(host_numbers(name, value), 0.0)
-    # No unit explains a figure beyond a million, such as a hazard that stands for default at once.
-    if limit <= abs(largest := numbers[np.argmax(np.abs(numbers))]) < 1e6:
+    # No unit explains a figure of 10,000, such as a hazard that stands for default at once.
+    if limit <= abs(largest := numbers[np.argmax(np.abs(numbers))]) < 1e4:
         advice = f"for {largest:g}% give {largest / 100:g}, and for {largest:g} bp give {largest / 1e4:g}"
         warnings.warn(f"{name} is a decimal, so {largest:g} means {100 * largest:,.6g}%; {advice}", InputNotice, 3)
 

@@ -1,12 +1,16 @@
 """Generates the synthetic quotes and curve of the packaged example."""
 
 import datetime
+import sys
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 import jaxcredit as jc
+
+sys.path.insert(0, str(Path(__file__).parent.parent / "calibration"))
+import simulated_history
 
 FOLDER = Path(jc.__file__).parent / "example"
 TODAY, SETTLEMENT = datetime.date(2025, 6, 16), datetime.date(2025, 6, 17)
@@ -79,6 +83,21 @@ def main():
     tranches = {"quote_date": TODAY, "tenor_years": 5, "attach_pct": attach, "detach_pct": detach, "upfront_pct": 0}
     tranches |= {"running_bp": np.round(1e4 * running, 2), "index_bp": 60.2}
     pd.DataFrame(tranches).to_csv(FOLDER / "synthetic_tranches.csv", index=False)
+    write_history()
+
+
+def write_history():
+    quotes, curves, *_ = simulated_history.history(simulated_history.contracts(250), 1, 0.5, jump_rate=15.0)
+    headers = ["quote_date", *(f"spread_{years}y_bp" for years in simulated_history.TENORS)]
+    swaps = pd.DataFrame([(day.quote_date, *np.round(1e4 * day.spreads, 1)) for day in quotes], columns=headers)
+    swaps.assign(issuer="SYNTHETIC", recovery=0.4).to_csv(FOLDER / "synthetic_cds_history.csv", index=False)
+    rates = [
+        (date, f"{years:g}", round(100 * rate, 3))
+        for date, curve in curves.items()
+        for years, rate in zip(simulated_history.PILLARS, np.asarray(curve.zero_rates), strict=True)
+    ]
+    table = pd.DataFrame(rates, columns=["date", "tenor_years", "zero_pct"])
+    table.to_csv(FOLDER / "synthetic_curve_history.csv", index=False)
 
 
 if __name__ == "__main__":

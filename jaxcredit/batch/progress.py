@@ -1,6 +1,7 @@
-"""A progress bar on standard error."""
+"""Progress on standard error."""
 
 import contextlib
+import sys
 from collections.abc import Callable, Iterator
 
 import jax
@@ -19,3 +20,14 @@ def progress_bar(label: str, total: int, shown: bool) -> Iterator[Callable[[], N
     with Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as bar:
         task = bar.add_task(label, total=total)
         yield lambda: bar.advance(task)
+
+
+def progress_lines(label: str, shown: bool) -> Callable[[str], None]:
+    """A function that reports a stage, for work whose length is not known beforehand."""
+
+    def say(stage: str) -> None:
+        if shown and not jax.process_index():
+            text = f"{label}: {stage}".removeprefix(": ")
+            print("".join(filter(str.isprintable, text)), file=sys.stderr, flush=True)
+
+    return say

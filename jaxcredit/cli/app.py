@@ -13,6 +13,7 @@ from jaxcredit.cli.output import say
 
 _COMMANDS = {
     "calibrate": "Fit the jump-diffusion model to bond prices, CDS spreads or both.",
+    "history": "Learn volatility, jumps and their copula from an issuer's quotes over many dates.",
     "price": "Value bonds and CDS under a saved model, with Greeks.",
     "bootstrap": "Hazard curves from CDS quotes.",
     "hedge": "A book's risk to each market quote, and the notionals that hedge it.",

@@ -6,11 +6,11 @@ import sys
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from cyclopts import Parameter
 
-from jaxcredit.checks import InputNotice
+from jaxcredit.checks import InputError, InputNotice
 from jaxcredit.cli.market import read_market
 from jaxcredit.cli.options import DISCOUNTING, READING, RUN, Discounting, Reading, Repeated, Run, numbers, pairs
 from jaxcredit.cli.output import deliver
@@ -20,6 +20,8 @@ from jaxcredit.fitting.calibrate import calibrate_all
 from jaxcredit.fitting.fit import NO_CURVE, Fits
 from jaxcredit.fitting.market_prior import FEWEST_ISSUERS
 from jaxcredit.fitting.task import FitOptions, Quotes
+from jaxcredit.io.model_file import read_model_file
+from jaxcredit.models.jump_diffusion import JumpDiffusion
 from jaxcredit.reports.calibration import fit_report
 from jaxcredit.reports.parts import Report
 
@@ -41,6 +43,8 @@ class Fitting:
     """Bounds for a parameter, such as jump_rate=0,2. Repeatable."""
     prior: Repeated = ()
     """A parameter's prior, such as intensity.x0=0.02. Repeatable."""
+    prior_from: Path | None = None
+    """A model file from `history`. Its copula, volatilities and jumps are held, and the rest is fitted."""
     noise_bp: float | None = None
     """The noise of a usual quote, if it is known. By default it is estimated."""
     prior_weight: float | None = None
@@ -54,17 +58,12 @@ class Fitting:
 
     def options(self) -> FitOptions:
         """The keywords of `calibrate`."""
-
-        def parsed(flag: str, entries: tuple[str, ...], example: str) -> dict[str, tuple[float, ...]]:
-            count = example.count(",") + 1
-            return {
-                name: numbers(f"{flag} {name}", text, count) for name, text in pairs(flag, entries, example).items()
-            }
-
+        choices = parameter_choices(self.fix, self.bound, self.prior)
         return {
-            "fixed": {name: value for name, (value,) in parsed("--fix", self.fix, "recovery=0.4").items()},
-            "prior": {name: value for name, (value,) in parsed("--prior", self.prior, "recovery=0.4").items()},
-            "bounds": {name: (low, high) for name, (low, high) in parsed("--bound", self.bound, "dof=3,9").items()},
+            "fixed": choices["fixed"],
+            "prior": choices["prior"],
+            "bounds": choices["bounds"],
+            "prior_from": None if self.prior_from is None else _learned_model(self.prior_from),
             "loss": "robust" if self.robust else "squared",
             "prior_weight": self.prior_weight,
             "noise_bp": self.noise_bp,
@@ -75,6 +74,34 @@ class Fitting:
 
 
 FITTING = Fitting()
+
+
+def parameter_choices(fix: Sequence[str], bound: Sequence[str], prior: Sequence[str]) -> dict[str, Any]:
+    """The keywords `fixed`, `bounds` and `prior`, from their flags."""
+
+    def parsed(flag: str, entries: Sequence[str], example: str) -> dict[str, tuple[float, ...]]:
+        count = example.count(",") + 1
+        return {name: numbers(f"{flag} {name}", text, count) for name, text in pairs(flag, entries, example).items()}
+
+    return {
+        "fixed": {name: value for name, (value,) in parsed("--fix", fix, "recovery=0.4").items()},
+        "prior": {name: value for name, (value,) in parsed("--prior", prior, "recovery=0.4").items()},
+        "bounds": parsed("--bound", bound, "dof=3,9"),
+    }
+
+
+def _learned_model(path: Path) -> JumpDiffusion:
+    stored = read_model_file(path)
+    if not isinstance(stored.model, JumpDiffusion):
+        raise InputError(
+            f"{path}: --prior-from needs a model file from `jaxcredit history`, and this is a hazard curve"
+        )
+    if stored.covariance is not None:
+        warnings.warn(f"{path}: holds one day's fit, whose dynamics are mostly its prior's", InputNotice, 1)
+    warnings.warn(
+        f"{path}: holding the dynamics of {stored.issuer or 'this model'} of {stored.quote_date}", InputNotice, 1
+    )
+    return stored.model
 
 
 def calibrate(
@@ -120,7 +147,7 @@ def calibrate(
         if market_prior and issuer is not None:
             days = {part.quote_date for part in chosen}
             found = [part for part in read_market(source, quotes and cds, None, reading) if part.quote_date in days]
-        _advise(found, market.given, market_prior or fitting.prior_weight is not None)
+        _advise(found, market.given, market_prior or (fitting.prior_weight, fitting.prior_from) != (None, None))
         curves = market.curves(reading, [part.quote_date for part in found]) if market.given else None
         several = len({(part.issuer, part.quote_date) for part in found}) > 1
         fits = calibrate_all(

@@ -2,7 +2,7 @@
 
 import dataclasses
 import datetime
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -98,22 +98,26 @@ class Discounting:
     curve_column: Repeated = ()
     """Like --column, for the curve."""
 
-    def curves(self, reading: Reading, dates: Sequence[datetime.date | None]) -> dict[datetime.date, DiscountCurve]:
-        """The curve of each of `dates`. One of --curve and --rate must be given."""
+    def table(self, reading: Reading) -> DiscountCurve | Mapping[datetime.date, DiscountCurve]:
+        """The one curve of --rate, or those of --curve. One of the two must be given."""
         if (self.curve is None) == (self.rate is None):
             raise InputError("give either --curve FILE or --rate, such as --rate 0.05")
-        if None in dates:
-            raise InputError("the day of the quotes is unknown; give --date")
-        days = sorted({date for date in dates if date is not None})
         if self.rate is not None:
             if not abs(self.rate) < 1:
                 raise InputError(f"--rate is a decimal between -1 and 1, such as 0.05 for 5%; got {self.rate:g}")
-            return dict.fromkeys(days, DiscountCurve.flat(self.rate))
+            return DiscountCurve.flat(self.rate)
         assert self.curve is not None
         columns = pairs("--curve-column", self.curve_column, "zero_pct=Rate")
         options: ReadOptions = {**reading.notation(), "sheet": self.curve_sheet, "columns": columns}
-        table = read_curves(self.curve, **options)
-        return {day: table[day] for day in days}
+        return read_curves(self.curve, **options)
+
+    def curves(self, reading: Reading, dates: Sequence[datetime.date | None]) -> dict[datetime.date, DiscountCurve]:
+        """The curve of each of `dates`."""
+        table = self.table(reading)
+        if None in dates:
+            raise InputError("the day of the quotes is unknown; give --date")
+        days = sorted({date for date in dates if date is not None})
+        return {day: table if isinstance(table, DiscountCurve) else table[day] for day in days}
 
     @property
     def given(self) -> bool:

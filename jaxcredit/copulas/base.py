@@ -65,6 +65,10 @@ class AbstractCopula(eqx.Module):
         (first, weights, _), (_, _, second) = self.cross_factors(z1), self.cross_factors(z2)
         return matmul(first * second, weights)
 
+    def log_density_table(self, u: Float[Array, "... m"], v: Float[Array, "... n"]) -> Float[Array, "... m n"]:
+        """The log density at every pair of a u and a v, for kernels."""
+        return self._log_density(u[..., :, None], v[..., None, :])
+
     @abc.abstractmethod
     def cross_factors(self, z: Float[Array, " n"]) -> CrossFactors:
         """A, w and B such that `cross_moment` at z[i] and z[j] is `sum_k A[i, k] w[k] B[j, k]`."""

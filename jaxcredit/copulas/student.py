@@ -62,11 +62,15 @@ class StudentT(AbstractCopula):
         return first.reshape(z.size, -1), masses.ravel(), second.reshape(z.size, -1)
 
     def _log_density(self, u: Float[Array, "*shape"], v: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
-        x, y = quantiles = student_t.quantile(jnp.stack([u, v]), self.dof)
+        quantiles = student_t.quantile(jnp.append(u, v), self.dof)
+        (x, y), marginals = (
+            (both[: u.size].reshape(u.shape), both[u.size :].reshape(v.shape))
+            for both in (quantiles, student_t.log_density(quantiles, self.dof))
+        )
         rest = (1 - self.dependence) * (1 + self.dependence)
         square = x**2 + (y - self.dependence * x) ** 2 / rest
         joint = -(self.dof / 2 + 1) * jnp.log1p(square / self.dof) - jnp.log(2 * math.pi * jnp.sqrt(rest))
-        return joint - student_t.log_density(quantiles, self.dof).sum(axis=0)
+        return joint - marginals[0] - marginals[1]
 
     def _inner_cdf(self, u: Float[Array, "*shape"], v: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
         x, y = student_t.quantile(jnp.stack([u, v]), self.dof)

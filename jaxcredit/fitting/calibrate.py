@@ -15,6 +15,7 @@ from jaxcredit.batch.sharding import DEFAULT_MEMORY_MB, chosen_devices
 from jaxcredit.checks import InputError, check_type
 from jaxcredit.curves.discount import DiscountCurve
 from jaxcredit.fitting.fit import Fit, Fits
+from jaxcredit.fitting.learned_dynamics import settings_for
 from jaxcredit.fitting.market_prior import ROUNDS, with_market_prior
 from jaxcredit.fitting.priors import DRIFT, default_parameters
 from jaxcredit.fitting.runner import Runner
@@ -45,7 +46,8 @@ def calibrate(
         optimiser: "lm" (Levenberg-Marquardt, the default), "lbfgs", "adam" or an optax optimiser.
         bounds, fixed, prior: by parameter name, such as `fixed={"recovery": 0.4}`.
         noise_bp: the noise of a usual quote, if it is known.
-        prior_from: the `prior` of another fit, such as one that was learned from the market.
+        prior_from: the `prior` of another fit, such as one that was learned from the market. Or a history or
+            its model, whose copula, volatilities and jumps are then held while the rest is fitted.
         prior_weight: minimise `sum (weight error_bp)^2 + sum (prior_weight stiffness du)^2` instead, where du is a
             parameter's distance from its prior on the logistic scale. This ridge knows no noise.
         curve_weight: 1 over the noise, in bp, of the curve's pillars about the rate factor; 0.1 by default.
@@ -53,7 +55,7 @@ def calibrate(
         starts: how many to try. By default more follow only if the first fit is doubtful.
         max_steps: for each start.
     """
-    task = Task.of(quotes, curve, Settings(copula, **options))
+    task = Task.of(quotes, curve, settings_for(copula, options))
     search = Search(task, None if initial is None else _values_of(initial, task.settings))
     while not search.finished:
         kernel, arguments = search.request()
@@ -94,7 +96,7 @@ def calibrate_all(
     With `market_prior`, the prior is learned from all the issuers of each date, by the quotes' `group` if they
     have one, and each issuer is fitted again under it.
     """
-    settings = Settings(copula, **options)
+    settings = settings_for(copula, options)
     tasks = _tasks(quotes, curves, settings)
     if checkpoint is not None and not isinstance(settings.optimiser, str):
         raise InputError("a checkpoint needs an optimiser given by name, to know that a stored fit is the same")

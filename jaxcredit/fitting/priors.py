@@ -87,6 +87,7 @@ class Prior(Tabular):
     parameters: dict[str, Parameter]
     covariance: Float[np.ndarray, "parameters parameters"]
     noise_scale: float = 1.0
+    level_bp: float | None = 120.0  # about the spread at the centre, or None if that is the issuer's own
 
     @property
     def credit(self) -> np.ndarray:

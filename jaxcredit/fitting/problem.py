@@ -37,6 +37,7 @@ class Figures(NamedTuple):
     unit: Float[Array, " quotes"]  # the change of the quote that counts as one basis point
     noise_bp: Float[Array, " quotes"]
     usual_noise_bp: Float[Array, ""]  # of a quote that is neither short, distressed nor wide
+    spread_bp: Float[Array, " quotes"]  # rough, for a bond
     level_bp: Float[Array, ""]
     prior_width: Float[Array, ""]
     market_yield: Float[Array, " quotes"]
@@ -113,7 +114,15 @@ class QuoteRows(AbstractQuoteRows):
         in_quote = for_bonds(price_variance(level, ceilings - prices)) + self.bid_ask**2 / 12
         noise = jnp.sqrt(usual**2 + in_quote / unit**2)
         return Figures(
-            self.market, unit, noise, usual, level, prior_width(level), for_bonds(yields), for_bonds(ceilings)
+            self.market,
+            unit,
+            noise,
+            usual,
+            jnp.concatenate(losses) / spans / BASIS_POINT,
+            level,
+            prior_width(level),
+            for_bonds(yields),
+            for_bonds(ceilings),
         )
 
     def shifted(self, shift: Float[Array, ""]) -> Float[Array, " quotes"]:

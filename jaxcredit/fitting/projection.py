@@ -32,14 +32,40 @@ _STRETCH = 4.0
 _FEWEST_ROWS = 48
 
 
-def _times(span: Float[Array, ""], positions: Float[np.ndarray, " n"]) -> Float[Array, " n"]:
+def node_times(span: Float[Array, ""], positions: Float[np.ndarray, " n"]) -> Float[Array, " n"]:
+    """The times at these positions in [0, 1]. Early times are spread out."""
     return span * (np.expm1(_STRETCH * positions) / math.expm1(_STRETCH)).astype(span.dtype)
 
 
+def node_weights(span: Float[Array, ""], nodes: int, times: Float[Array, "..."]) -> Float[Array, "... nodes"]:
+    """What interpolates values at the nodes to `times`."""
+    return basis(nodes, jnp.log1p(times * (math.expm1(_STRETCH) / span)) / _STRETCH)
+
+
 @functools.cache
-def _last_coefficients() -> Float[np.ndarray, "nodes 2"]:
-    """Maps values at the nodes to their two highest Chebyshev coefficients, which bound the error between them."""
-    return np.linalg.inv(np.polynomial.chebyshev.chebvander(2 * chebyshev_points(_NODES) - 1, _NODES - 1))[-2:].T
+def _last_coefficients(nodes: int) -> Float[np.ndarray, "nodes 2"]:
+    return np.linalg.inv(np.polynomial.chebyshev.chebvander(2 * chebyshev_points(nodes) - 1, nodes - 1))[-2:].T
+
+
+def node_rates(model: JumpDiffusion, span: Float[Array, ""], nodes: int) -> Float[Array, "2 nodes"]:
+    """`-log S` and `q / S` at the nodes. Both are linear in today's intensity."""
+    times = node_times(span, chebyshev_points(nodes))
+    structure = model.term_structure(times)
+    return jnp.stack([times * structure.spread(times), structure.grid.at(structure.default_rates, times)])
+
+
+def node_claims(rates: Float[Array, "2 nodes"], recovery: Float[Array, ""]) -> Float[Array, " 3*nodes+1"]:
+    """What the weights multiply: S, q, recovery q and 1."""
+    surviving = jnp.exp(-rates[0])
+    defaulting = surviving * rates[1]
+    return jnp.concatenate([surviving, defaulting, recovery * defaulting, jnp.ones_like(surviving[:1])])
+
+
+def unresolved(rates: Float[Array, "2 nodes"]) -> Float[Array, ""]:
+    """About the error of S and q between the nodes: the size of their highest Chebyshev coefficients."""
+    exponents, defaults = jax.lax.stop_gradient(rates)
+    scaled = jnp.exp(-exponents) * jnp.stack([jnp.ones_like(defaults), defaults / (1 + defaults[0])])
+    return jnp.max(jnp.abs(matmul(scaled, _last_coefficients(defaults.size).astype(rates.dtype))))
 
 
 @final
@@ -48,6 +74,7 @@ class _NodeClaims(AbstractTermStructure):
 
     curve: DiscountCurve
     span: Float[Array, ""]
+    nodes: int = eqx.field(static=True)
 
     def zero_rate(self, times: Float[Array, "*times"]) -> Float[Array, "*times"]:
         return self.curve.mean_rate(times)
@@ -56,8 +83,7 @@ class _NodeClaims(AbstractTermStructure):
         return -jnp.log(self.risky_discount(times) / self.discount(times)) / times
 
     def risky_discount(self, times: Float[Array, "*times"]) -> Float[Array, "nodes *times"]:
-        positions = jnp.log1p(times * (math.expm1(_STRETCH) / self.span)) / _STRETCH
-        return self.discount(times) * jnp.moveaxis(basis(_NODES, positions), -1, 0)
+        return self.discount(times) * jnp.moveaxis(node_weights(self.span, self.nodes, times), -1, 0)
 
     def protection(self, times: Float[Array, "*times"]) -> Float[Array, "nodes *times"]:
         return self._default_moment(times, 0)
@@ -66,7 +92,7 @@ class _NodeClaims(AbstractTermStructure):
         return self._default_moment(times, 1)
 
     def _default_moment(self, times: Float[Array, "*times"], order: int) -> Float[Array, "nodes *times"]:
-        panels = Panels(merge(_times(self.span, np.linspace(0, 1, 25)), jnp.minimum(self.curve.times, self.span)))
+        panels = Panels(merge(node_times(self.span, np.linspace(0, 1, 25)), jnp.minimum(self.curve.times, self.span)))
         return jax.vmap(panels.integral, (0, None))(self.risky_discount(panels.times) * panels.times**order, times)
 
 
@@ -88,15 +114,10 @@ class ProjectedRows(AbstractQuoteRows):
         return self.market_side
 
     def modelled(self, model: JumpDiffusion) -> tuple[Float[Array, " quotes"], Float[Array, ""]]:
-        times = _times(self.span, chebyshev_points(_NODES))
-        structure = model.term_structure(times)
-        surviving = jnp.exp(-times * structure.spread(times))
-        defaulting = surviving * structure.grid.at(structure.default_rates, times)
-        claims = jnp.concatenate([surviving, defaulting, model.recovery * defaulting, jnp.ones_like(times[:1])])
+        rates = node_rates(model, self.span, self.above.shape[-1] // 3)
+        claims = node_claims(rates, model.recovery)
         values = matmul(self.above, claims)
-        scaled = jax.lax.stop_gradient(jnp.stack([surviving, defaulting / (1 + defaulting[0])]))
-        unresolved = jnp.max(jnp.abs(matmul(scaled, _last_coefficients().astype(times.dtype))))
-        return values if self.below is None else values / matmul(self.below, claims), unresolved
+        return values if self.below is None else values / matmul(self.below, claims), unresolved(rates)
 
     def taken(self, positions: np.ndarray) -> "ProjectedRows":
         """These rows alone, on the host."""
@@ -117,13 +138,13 @@ class ProjectedRows(AbstractQuoteRows):
         return ProjectedRows(rows[1], self.curve, rows[0], self.span, rows[2], rows[3])
 
 
-@jax.jit
-def project(rows: QuoteRows) -> ProjectedRows:
-    """The same quotes as weights on the nodes."""
+@jax.jit(static_argnames="nodes")
+def project(rows: QuoteRows, span: Float[Array, ""] | None = None, nodes: int = _NODES) -> ProjectedRows:
+    """The same quotes as weights on the nodes, which reach their last date or a longer `span`."""
     assert rows.curve is not None
-    span = jnp.max(rows.times)
-    claims, above, below = _NodeClaims(rows.curve, span), [], []
-    never = jnp.zeros(_NODES, span.dtype)
+    span = jnp.max(rows.times) if span is None else span
+    claims, above, below = _NodeClaims(rows.curve, span, nodes), [], []
+    never = jnp.zeros(nodes, span.dtype)
     if rows.bonds is not None:
         payments = bond_value(claims, never, rows.bonds)
         recovered = bond_value(claims, never + 1, rows.bonds) - payments

@@ -20,8 +20,6 @@ _DOUBTFUL_RMSE_BP = 50.0
 _DOUBTFUL_NOISE_SCALE = 2.5
 _MOST_STARTS = 16
 _AGREEING_STARTS = 3
-# About the spread at the centre of the built-in prior.
-_CENTRAL_LEVEL_BP = 120.0
 
 _figures = jax.jit(QuoteRows.figures)
 
@@ -56,8 +54,8 @@ class Search:
     def _prepare(self, rows: AbstractQuoteRows, positions: np.ndarray, figures: Figures) -> None:
         self._rows, self._positions, self._figures = rows, positions, figures
         start = np.asarray(self._space.centre)
-        if (prior := self._settings.normal_prior) is not None:
-            distance = np.log(np.clip(np.nan_to_num(figures.level_bp), 10, 1e4) / _CENTRAL_LEVEL_BP)
+        if (prior := self._settings.normal_prior) is not None and prior.level_bp:
+            distance = np.log(np.clip(np.nan_to_num(figures.level_bp), 10, 1e4) / prior.level_bp)
             start = (start + distance * prior.level * self._space.free).astype(start.dtype)
         self._starts = [start] if self._initial is None else [self._space.position(self._initial), start]
 

@@ -40,7 +40,7 @@ class FitOptions(TypedDict, total=False):
     starts: int | None
     max_steps: int | None
     noise_bp: float | None
-    prior_from: Prior | None
+    prior_from: Any
 
 
 @final
@@ -69,7 +69,9 @@ class Settings:
         if self.starts is not None:
             host_numbers("starts", self.starts, at_least=1, at_most=10_000)
         step_limit(self.optimiser, self.max_steps)
-        check_type("prior_from", self.prior_from, (Prior, type(None)), "the prior of another fit")
+        check_type(
+            "prior_from", self.prior_from, (Prior, type(None)), "the prior of another fit, or a history or its model"
+        )
         if self.noise_bp is not None:
             host_numbers("noise_bp", self.noise_bp, above=0)
         if self.prior_weight is not None and (self.noise_bp, self.prior_from) != (None, None):

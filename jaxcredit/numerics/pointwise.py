@@ -8,6 +8,8 @@ import jax
 import jax.numpy as jnp
 from jax.custom_derivatives import SymbolicZero
 
+from jaxcredit.numerics.safe import matmul
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
@@ -36,3 +38,20 @@ def pointwise(function: Function) -> Function:
 
     wrapped.defjvp(rule, symbolic_zeros=True)
     return wrapped  # type: ignore[return-value]
+
+
+def rowwise(function: Callable[..., jax.Array]) -> Callable[..., jax.Array]:
+    """`function(shared, own, data, common)` for each row of `own` and `data`, with one reverse pass for each row.
+
+    `shared` and a row of `own` are vectors, and the result is a number. `data` and `common` are constants. Any number
+    of forward derivatives then cost one matrix product.
+    """
+    axes = None, 0, 0, None
+    mapped = jax.custom_jvp(jax.vmap(function, axes))
+
+    @mapped.defjvp
+    def rule(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[jax.Array, jax.Array]:
+        values, (by_shared, by_own) = jax.vmap(jax.value_and_grad(function, (0, 1)), axes)(*primals)
+        return values, matmul(by_shared, tangents[0]) + jnp.sum(by_own * tangents[1], axis=-1)
+
+    return mapped

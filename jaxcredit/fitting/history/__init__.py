@@ -1,0 +1,1 @@
+"""One set of parameters for all of an issuer's dates."""
