@@ -56,6 +56,7 @@ from jaxcredit.precision import PrecisionWarning, enable_float64
 from jaxcredit.pricing.bonds import bond_yield, dv01, price_from_yield
 from jaxcredit.pricing.cds_quotes import index_legs, spread_from_upfront, upfront_from_spread
 from jaxcredit.pricing.counterparty import counterparty_spread, cva
+from jaxcredit.pricing.embedded import embedded_option
 from jaxcredit.pricing.esscher import buhlmann_price, esscher_price, esscher_tilt
 from jaxcredit.pricing.joint_events import default_correlation, event_probability, joint_survival
 from jaxcredit.pricing.term_structures import credit_spread, defaultable_zero, discount_factor, survival, zero_rate
@@ -150,6 +151,7 @@ __all__ = [
     "discount_factor",
     "diversity_score",
     "dv01",
+    "embedded_option",
     "enable_float64",
     "esscher_price",
     "esscher_tilt",

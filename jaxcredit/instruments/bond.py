@@ -22,7 +22,7 @@ Dates: TypeAlias = DateLike | Sequence[DateLike]
 OptionalDates: TypeAlias = DateLike | Sequence[DateLike | None] | None
 
 # Times that differ by less than this, in years, are the same.
-_MOMENT = 1e-5
+MOMENT = 1e-5
 
 
 @final
@@ -211,7 +211,7 @@ class Bond(eqx.Module):
 
     def face_at(self, times: Float[Array, "*bonds n"]) -> Float[Array, "*bonds n"]:
         """The face that is left once the payments up to each time, that time included, are made."""
-        due = self.times[self.flow_index][..., None, :] > times[..., None] + _MOMENT
+        due = self.times[self.flow_index][..., None, :] > times[..., None] + MOMENT
         face = 100.0 if self.outstanding is None else self.outstanding[..., None, :]
         return jnp.max(jnp.where(due, face, 0.0), axis=-1).astype(times.dtype)
 
@@ -219,7 +219,7 @@ class Bond(eqx.Module):
         """The known interest accrued at times of exercise, which is 0 on a payment date. It needs `exercise`."""
         assert self.exercise is not None
         paid, start = self.times[self.flow_index][..., None, :], self.exercise.accrual_start[..., None, :]
-        running = (start < times[..., None]) & (times[..., None] + _MOMENT < paid)
+        running = (start < times[..., None]) & (times[..., None] + MOMENT < paid)
         shares = jnp.where(running, (times[..., None] - start) / jnp.where(running, paid - start, 1.0), 0.0)
         return jnp.sum(shares * self.exercise.coupons[..., None, :], axis=-1)
 

@@ -70,7 +70,8 @@ class JumpDiffusion(AbstractCreditModel):
     Jumps arrive `jump_rate` times a year and `copula` joins their two sizes. `recovery` is the fraction of
     face paid at default. Given a `discount` curve, a deterministic function is added to the short rate so
     that default-free zeros equal the curve exactly; the rate's x0, long-run mean and shift then have no
-    effect on prices. With no curve to carry the valuation date, `on` gives the model one of its own.
+    effect on prices, save that the first two set the rate's variance under a call or a put. With no curve to carry
+    the valuation date, `on` gives the model one of its own.
     """
 
     intensity: CIRFactor

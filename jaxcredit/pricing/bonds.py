@@ -10,6 +10,7 @@ from jaxcredit.instruments.bond import Bond
 from jaxcredit.models.base import AbstractCreditModel, AbstractTermStructure
 from jaxcredit.numerics.roots import newton
 from jaxcredit.pricing.names import NameIndex, for_trades, pick
+from jaxcredit.pricing.options import option_values
 
 BASIS_POINT = 1e-4
 
@@ -39,7 +40,7 @@ def bullet_value(structure: AbstractTermStructure, recovery: Array, bond: Bond, 
 def bond_value(structure: AbstractTermStructure, recovery: Array, bond: Bond, names: NameIndex = None) -> Array:
     """`sum_k (amount_k Z(t_k) + repaid_k recovery protection(t_k)) / D(settlement)`, with Z the risky discount."""
     if bond.exercise is not None:
-        raise InputError("a bond with a call or a put has no price under this model; bond_analytics gives its OAS")
+        raise InputError("a term structure alone does not value a call or a put; use price")
     return bullet_value(structure, recovery, bond, names)
 
 
@@ -50,11 +51,18 @@ def default_free_value(structure: AbstractTermStructure, bond: Bond) -> Float[Ar
     return payments / structure.discount(bond.settlement)
 
 
+def model_value(
+    model: AbstractCreditModel, structure: AbstractTermStructure, bond: Bond, names: NameIndex = None
+) -> Array:
+    """`bullet_value` on the model's term structure, less the value of the calls and plus that of the puts."""
+    straight = bullet_value(structure, model.recovery, bond, names)
+    return straight if bond.exercise is None else straight - option_values(model, structure, bond, straight, names)
+
+
 @jax.jit
 def dirty_price(model: AbstractCreditModel, bond: Bond, names: NameIndex = None) -> Array:
     """The price with accrued interest, per 100 of face, at settlement."""
-    # A model that can value `bond.exercise` branches here; `bond_value` refuses it.
-    return bond_value(model.term_structure(bond.times), model.recovery, bond, names)
+    return model_value(model, model.term_structure(bond.times), bond, names)
 
 
 def _log_value(bond: Bond, log_growth: Float[Array, "*bonds"]) -> Float[Array, "*bonds"]:

@@ -32,6 +32,7 @@ def price(model: eqx.Module, instrument: Bond | AbstractSwap | Book, *, names: N
     A bond is `(sum_k amount_k Z(t_k) + 100 recovery E[D(tau); tau <= T]) / D(settlement)`, with Z the
     defaultable zero. A swap is `notional (protection - coupon risky_annuity - upfront D(settlement))`, so
     one struck at its par spread or its fair upfront is worth 0. A seasoned swap has no rebate and no upfront left.
+    A bond's calls take their `embedded_option` value off its price, and its puts add theirs.
     A `Book` gives each position's value in money, accrued interest included.
     """
     if isinstance(instrument, Book):
