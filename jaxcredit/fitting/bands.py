@@ -67,8 +67,21 @@ def term_structure(
     times = checked_time(maturities, "maturities")
     if times.ndim != 1:
         raise InputError(f"maturities must be a list of years, got shape {times.shape}")
+    years = np.asarray(maturities, np.float64)
+    table = _table(model, covariance, times)
+    # Survival only falls, so the ends of its band do too. The usual tenors make that hold from call to call.
+    usual = table if np.array_equal(years, TENORS) else _table(model, covariance, checked_time(TENORS, "tenors"))
+    order = np.argsort(np.r_[years, TENORS])
+    for end in ("survival_low", "survival_high"):
+        table[end] = np.minimum.accumulate(np.r_[table[end], usual[end]][order])[np.argsort(order)[: years.size]]
+    # A standard contract ends up to a quarter from its tenor.
+    extrapolated = (years < quoted[0] - 0.3) | (years > quoted[1] + 0.3)
+    return TermStructure({"maturity_years": years, **table, "extrapolated": extrapolated}, quoted)
+
+
+def _table(model: JumpDiffusion, covariance: Float[np.ndarray, "p p"], times: Any) -> dict[str, np.ndarray]:
     figures, slopes = jax.device_get(_compiled_slopes(term_structure_table, model, times))
-    (survival, rate, zero, par), years = np.asarray(figures, np.float64), np.asarray(maturities, np.float64)
+    survival, rate, zero, par = np.asarray(figures, np.float64)
 
     def band(value: np.ndarray, slope: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         deviation = np.sqrt(variances(np.nan_to_num(slope), covariance))
@@ -78,8 +91,7 @@ def term_structure(
     alive = np.maximum(survival, 1e-100)
     least, most = band(-np.log(alive), slopes[0] / alive[:, None])
     low, high = band(par, slopes[3])
-    table = {
-        "maturity_years": years,
+    return {
         "survival": survival,
         "zero_rate_pct": 100 * rate,
         "zero_spread_bp": 1e4 * zero,
@@ -88,7 +100,4 @@ def term_structure(
         "survival_high": np.exp(-least),
         "par_spread_low_bp": 1e4 * low,
         "par_spread_high_bp": 1e4 * high,
-        # A standard contract ends up to a quarter from its tenor.
-        "extrapolated": (years < quoted[0] - 0.3) | (years > quoted[1] + 0.3),
     }
-    return TermStructure(table, quoted)

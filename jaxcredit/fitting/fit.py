@@ -11,7 +11,7 @@ from jaxcredit.checks import InputError, Numbers
 from jaxcredit.fitting.bands import TENORS, TermStructure, price_slopes, term_structure
 from jaxcredit.fitting.basis import bond_cds_basis
 from jaxcredit.fitting.engine.identifiability import Identifiability
-from jaxcredit.fitting.engine.uncertainty import BAND, variances
+from jaxcredit.fitting.engine.uncertainty import BAND, OUTLYING, variances
 from jaxcredit.fitting.plausibility import doubts
 from jaxcredit.fitting.priors import Prior, default_parameters
 from jaxcredit.fitting.task import Task
@@ -144,7 +144,7 @@ class Fit(Tabular):
 
     @functools.cached_property
     def doubts(self) -> dict[str, str]:
-        """What is implausible about this fit, as sentences under "recovery", "dependence", "short end" or "noise"."""
+        """What is implausible about this fit, under "recovery", "dependence", "short end", "unsure" or "noise"."""
         if self.status == "failed":
             return {}
         chosen = {name for name, free in zip(self.parameters, self.task.space().free, strict=True) if not free}
@@ -182,12 +182,13 @@ class Fit(Tabular):
 
     @property
     def outliers(self) -> tuple[str, ...]:
-        """Under the robust loss, quotes that miss by five scales and by twice the median miss, worst first."""
-        if self.task.settings.loss != "robust":
+        """Under the robust loss, quotes that miss by five scales, twice the median miss and 3 noises, worst first."""
+        settings, misses = self.task.settings, np.abs(self.error_bp)
+        if settings.loss != "robust":
             return ()
-        misses = np.abs(self.error_bp)
-        limit = max(5 * self.task.settings.robust_scale_bp, 2 * np.median(misses))
-        return tuple(self.ids[row] for row in np.argsort(-misses) if misses[row] > limit)
+        far = misses > max(5 * settings.robust_scale_bp, 2 * np.median(misses))
+        far &= (settings.prior_weight is not None) | (misses > OUTLYING * self.outcome["noise_bp"])
+        return tuple(self.ids[row] for row in np.argsort(-misses) if far[row])
 
     @functools.cached_property
     def _basis(self) -> tuple[np.ndarray | None, list[str]]:
@@ -257,7 +258,8 @@ class Fit(Tabular):
             columns["basis_bp"] = for_bonds(self.basis_bp)
         if self.task.settings.loss == "robust":
             columns["outlier"] = np.isin(self.ids, self.outliers).tolist()
-        return columns | {name: getattr(self, name) for name in ("error_sd_bp", "left_out_bp", "left_out_z")}
+        columns |= {name: getattr(self, name) for name in ("error_sd_bp", "left_out_bp", "left_out_z")}
+        return columns | ({"left_out_price": for_bonds(self.outcome["left_out_price"])} if bond_count else {})
 
 
 @final

@@ -7,7 +7,7 @@ from jaxtyping import Float
 
 from jaxcredit.fitting.engine.identifiability import resolve
 from jaxcredit.fitting.engine.solver import Solution
-from jaxcredit.fitting.engine.uncertainty import left_out, posterior_covariance, variances
+from jaxcredit.fitting.engine.uncertainty import posterior_covariance, trimmed, variances
 from jaxcredit.fitting.problem import Figures
 from jaxcredit.fitting.task import Task
 
@@ -43,7 +43,6 @@ def linearised(task: Task, solution: Solution, weights: np.ndarray, rows: np.nda
     point, settings, informing = solution.point, task.settings, weights[rows] > 0
     errors = np.asarray(point.details.error_bp[rows], np.float64)
     softness = (_finite(errors) / settings.robust_scale_bp) ** 2 * (settings.loss == "robust")
-    softened = _finite(errors) * np.sqrt(np.divide(np.log1p(softness), softness, where=softness > 0, out=1 + softness))
     noise = settings.noise(task.count, ridge=False)
     assumed = np.asarray(noise.assumed_bp(figures), np.float64)
     shares = weights[rows] / weights[rows][informing].mean()
@@ -51,11 +50,24 @@ def linearised(task: Task, solution: Solution, weights: np.ndarray, rows: np.nda
         # A ridge weighs every quote alike.
         assumed = np.full_like(assumed, figures.usual_noise_bp)
     assumed = np.nan_to_num(assumed, nan=1.0) / np.where(informing, shares, 1.0)
-    scaled = (softened / assumed)[informing]
+    scaled = (_finite(errors) / assumed)[informing]
+    scaled = trimmed(scaled) if settings.loss == "robust" else scaled
     factor, used = noise.scale.factor(scaled), informing / (1 + softness)
     slopes, pillars = _finite(point.detail_jacobian.error_bp[rows]), point.jacobian[len(weights) : -len(point.position)]
     position, widening = np.asarray(point.position, np.float64), noise.scale.widening()
     return Linearised(position, errors, slopes, factor * assumed, used, scaled, factor, widening, _finite(pillars))
+
+
+def _left_out(task: Task, fit: Linearised, fitted: Float[np.ndarray, " quotes"]) -> tuple[np.ndarray, np.ndarray]:
+    """Each error had the fit not seen its quote, and the standard deviation expected of that.
+
+    `fitted` is the variance of each model value.
+    """
+    kept, informing = np.maximum(1 - fit.used * fitted / fit.noise_bp**2, 1e-12), task.joined("weights") > 0
+    change = np.ones_like(kept)
+    change[informing] = task.settings.noise(task.count, False).scale.without_each(fit.assumed_errors, kept[informing])
+    # Where the other quotes say little, the prior sets the model value's variance, whatever the noise.
+    return fit.error_bp / kept, np.sqrt(change * fit.noise_bp**2 + (change + 1 / kept - 1) * fitted)
 
 
 def outcome(task: Task, fit: Linearised, figures: Figures) -> dict[str, Any]:
@@ -71,7 +83,7 @@ def outcome(task: Task, fit: Linearised, figures: Figures) -> dict[str, Any]:
     root = np.linalg.inv(stiffness)
     covariance = posterior_covariance(np.vstack([fit.scaled_slopes, pillars]), root @ root.T)
     fitted, bonds = variances(fit.slopes, covariance), len(task.bonds or ())
-    left_out_bp, left_out_sd = left_out(fit.error_bp, fit.noise_bp, fitted, fit.used)
+    left_out_bp, left_out_sd = _left_out(task, fit, fitted)
     return {
         "position": fit.position,
         "model": figures.market + fit.error_bp * figures.unit,
@@ -85,6 +97,7 @@ def outcome(task: Task, fit: Linearised, figures: Figures) -> dict[str, Any]:
         "widening": fit.widening,
         "error_sd_bp": fit.widening * np.sqrt(fit.noise_bp**2 + fitted),
         "left_out_bp": left_out_bp,
+        "left_out_price": (left_out_bp * figures.unit)[:bonds],
         "left_out_sd_bp": fit.widening * left_out_sd,
         **resolve(fit.scaled_slopes, pillars, root @ root.T),
     }

@@ -7,6 +7,8 @@ _STRONG_DEPENDENCE = {"fgm": 0.95, "gaussian": 0.9, "student_t": 0.9, "gumbel": 
 # The short end is wild where the one-year spread is above this multiple of the ten-year, plus this many bp.
 _INVERSION = 1.3, 20.0
 _NOISIER = 4.0
+# A curve is unsure if its five-year band spans this factor, or no quote is this many years long.
+_WIDEST_BAND, _NEARLY_MATURED = 100.0, 0.25
 
 
 def doubts(
@@ -33,6 +35,15 @@ def doubts(
         )
         found["short end"] = (
             f"Implausible short end: {spreads[1]:,.0f} bp at one year against {spreads[10]:,.0f} at ten; {cause}."
+        )
+    five = list(curve["maturity_years"]).index(5)
+    low, high = (curve[f"par_spread_{end}_bp"][five] for end in ("low", "high"))
+    if curve.quoted[1] < _NEARLY_MATURED:
+        found["unsure"] = "Unsure curve: every quote is about to mature, so the prior sets nearly all of it."
+    elif high > _WIDEST_BAND * low:
+        found["unsure"] = (
+            f"Unsure curve: the five-year spread's band spans a factor of over {_WIDEST_BAND:g}. "
+            "Rely on the quoted prices alone, or fix the recovery."
         )
     if noise > _NOISIER:
         found["noise"] = (

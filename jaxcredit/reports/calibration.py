@@ -19,7 +19,7 @@ from jaxcredit.reports.parts import Heading, Part, Plot, Report, Table, Text, st
 _DETAILED_ISSUERS = 12
 _PLOTTED_PARTS = 4
 _RANKED_BONDS = 10
-_RANKED_COLUMNS = {"issuer": 2, "id": 3, "maturity_years": 4, "left_out_bp": 1, "left_out_z": 0}
+_RANKED_COLUMNS = {"issuer": 2, "id": 3, "maturity_years": 4, "left_out_price": 5, "left_out_bp": 1, "left_out_z": 0}
 
 
 def fit_report(fits: Fits) -> Report:
@@ -64,10 +64,10 @@ def _rich_and_cheap(fits: Sequence[Fit]) -> list[Part]:
     """The bonds of the latest day that lie furthest from their issuers' other quotes, in standard deviations."""
     latest = max((str(fit.quote_date) for fit in fits), default="")
     rows = sorted(
-        (fit.left_out_z[row], fit.left_out_bp[row], fit.issuer, fit.ids[row], fit.task.bonds.maturities[row])
+        (fit.left_out_z[row], fit.left_out_bp[row], fit.issuer, fit.ids[row], fit.task.bonds.maturities[row], price)
         for fit in fits
         if fit.task.bonds is not None and fit.task.count > 1 and str(fit.quote_date) == latest
-        for row in range(len(fit.task.bonds))
+        for row, price in enumerate(fit.outcome["left_out_price"])
     )
     sides = {"Cheapest": [row for row in rows[::-1] if row[0] > 0], "Richest": [row for row in rows if row[0] < 0]}
     return [

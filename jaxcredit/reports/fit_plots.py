@@ -12,6 +12,8 @@ from jaxcredit.reports.plots import BLUE, GREEN, GREY, ORANGE, RED
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+# Beyond this yield, bonds are drawn in price.
+_DISTRESSED_YIELD_PCT = 40.0
 _SWAP_LABELS = {
     "spread_bp": "CDS spread (bp)",
     "quoted_spread_bp": "Quoted spread (bp)",
@@ -28,7 +30,11 @@ def quotes(fit: Fit, figure: "Figure") -> None:
     for kind, (top, bottom) in zip(kinds, grid.T, strict=True):
         rows = {name: column[table["quote"] == kind] for name, column in table.items()}
         years, errors = rows["maturity_years"], rows["error_bp"]
-        if kind == "clean_price":
+        deviations, error_label = rows["error_sd_bp"], "Price error (bp)" if kind == "clean_price" else "Error (bp)"
+        if kind == "clean_price" and rows["market_yield_pct"].max() > _DISTRESSED_YIELD_PCT:
+            market, modelled, label, error_label = rows["market"], rows["model"], "Clean price", "Error (per 100)"
+            deviations, errors = deviations * (modelled - market) / np.where(errors, errors, np.nan), modelled - market
+        elif kind == "clean_price":
             market, label = rows["market_yield_pct"], "Bond yield (%)"
             modelled = market - errors / 100
         else:
@@ -41,9 +47,9 @@ def quotes(fit: Fit, figure: "Figure") -> None:
         bottom.vlines(years, 0, errors, colors=colours, linewidth=1)
         bottom.scatter(years, errors, c=colours, s=10)
         for side in (-BAND, BAND):
-            bottom.plot(years, side * rows["error_sd_bp"], "_", color=GREY, markersize=5)
+            bottom.plot(years, side * deviations, "_", color=GREY, markersize=5)
         bottom.axhline(0, color=GREY, linewidth=0.8)
-        bottom.set(xlabel="Years to maturity", ylabel="Price error (bp)" if kind == "clean_price" else "Error (bp)")
+        bottom.set(xlabel="Years to maturity", ylabel=error_label)
 
 
 def model(fit: Fit, curve: Mapping[str, np.ndarray], figure: "Figure") -> None:
@@ -70,7 +76,7 @@ def model(fit: Fit, curve: Mapping[str, np.ndarray], figure: "Figure") -> None:
     names = [f"{name} (fixed)" if source == "fixed" else name for name, source in found.set_by.items()]
     shares.barh(names, 100 * found.quote_share, color=BLUE, label="Quotes")
     shares.barh(names, 100 * found.curve_share, left=100 * found.quote_share, color=ORANGE, label="Curve")
-    shares.set(title="Prior variance removed (%)", xlim=(0, 100), ylim=(len(names) - 0.4, -0.6))
+    shares.set(xlabel="Prior variance removed (%)", xlim=(0, 100), ylim=(len(names) - 0.4, -0.6))
     shares.grid(axis="y", visible=False)
     shares.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, borderaxespad=0, borderpad=0.2)
 

@@ -114,6 +114,31 @@ def test_the_noise_is_estimated_and_a_quote_of_weight_zero_informs_nothing():
     assert fit_fgm(quotes.with_weights(1e6 * quotes.weights)).parameters == pytest.approx(fit.parameters, rel=1e-5)
 
 
+def test_the_robust_loss_finds_the_noise_and_names_only_real_outliers():
+    bonds = jc.Bond.from_years(np.linspace(2, 25, 40), 0.05)
+    clean, errors = np.asarray(jc.clean_price(TRUTH, bonds)), 20 * np.random.default_rng(2).uniform(-1.7, 1.7, 40)
+    quotes = jc.BondQuotes(bonds, clean + (errors - 300 * (np.arange(40) == 7)) * jc.dv01(bonds, clean))
+    fit = fit_fgm(quotes, loss="robust")
+    assert (fit.noise_bp, fit.outliers) == (pytest.approx(errors.std(), rel=0.3), (quotes.ids[7],))
+
+
+def test_a_far_off_bond_is_judged_by_the_noise_of_the_others():
+    quotes = bond_quotes(noise_bp=6)
+    quotes = quotes.with_values(quotes.values - 4 * (ROWS == 4))
+    refit = fit_fgm(quotes.with_weights(ROWS != 4))
+    assert fit_fgm(quotes).left_out_z[4] == pytest.approx(refit.error_bp[4] / refit.error_sd_bp[4], rel=0.3)
+    assert refit.error_bp[4] > 6 * refit.error_sd_bp[4]
+
+
+def test_curves_that_the_quotes_hardly_know_say_so_and_their_bands_only_fall():
+    for years, price in (([0.02], [99.9]), ([2.0], [12.0])):
+        fit = fit_fgm(jc.BondQuotes(jc.Bond.from_years(years, 0.05), price))
+        assert fit.doubts["unsure"] in fit.notes
+        curve = fit.term_structure(np.linspace(0.1, 12, 11))
+        assert (np.diff([curve["survival_low"], curve["survival_high"]]) <= 0).all()
+        assert ((curve["survival_low"] <= curve["survival"]) & (curve["survival"] <= curve["survival_high"])).all()
+
+
 def test_a_wide_bid_and_ask_make_a_quote_count_less():
     prices = bond_quotes().clean_prices - 2 * (ROWS == 4)
     plain, wide = (fit_fgm(jc.BondQuotes(BONDS, prices, bid_ask=width * (ROWS == 4))) for width in (0, 6))

@@ -10,6 +10,8 @@ from jaxcredit.numerics.safe import log1p_ratio
 
 # A 90% band reaches this many standard deviations to each side.
 BAND = 1.6448536269514722
+# An outlier misses by over this many standard deviations.
+OUTLYING = 3.0
 
 
 class NoiseScale(NamedTuple):
@@ -35,6 +37,15 @@ class NoiseScale(NamedTuple):
         """The best factor for these errors."""
         return float(np.sqrt((1 + errors @ errors * self.inverse_count) / (1 + self.spare_quotes * self.inverse_count)))
 
+    def without_each(self, errors: Float[np.ndarray, " quotes"], kept: np.ndarray) -> Float[np.ndarray, " quotes"]:
+        """The squared factor with each quote left out, over that with all. `kept` is 1 less the quote's leverage.
+
+        A far-off quote would otherwise inflate the noise against which it is judged.
+        """
+        total, inverse = errors @ errors, self.inverse_count
+        squares = (1 + np.maximum(total - errors**2 / kept, 0) * inverse) / (1 + total * inverse)
+        return squares * (1 + self.spare_quotes * inverse) / (1 + np.maximum(self.spare_quotes - kept, 0) * inverse)
+
     def widening(self) -> float:
         """How much wider a band must be because the factor is only estimated: Student's quantile over the normal's."""
         inverse = float(self.inverse_count / (1 + self.spare_quotes * self.inverse_count))
@@ -56,12 +67,12 @@ def variances(slopes: Float[np.ndarray, "... n"], covariance: Float[np.ndarray, 
     return np.maximum(np.sum(slopes @ covariance * slopes, axis=-1), 0.0)
 
 
-def left_out(
-    errors: Float[np.ndarray, " quotes"], noise: Float[np.ndarray, " quotes"], fitted: np.ndarray, used: np.ndarray
-) -> tuple[Float[np.ndarray, " quotes"], Float[np.ndarray, " quotes"]]:
-    """Each error had the fit not seen its quote, and the standard deviation expected of that.
-
-    `fitted` is the variance of each model value, and `used` the share of its full weight that each quote had.
-    """
-    kept = np.maximum(1 - used * fitted / noise**2, 1e-12)
-    return errors / kept, np.sqrt(noise**2 + fitted / kept)
+def trimmed(errors: Float[np.ndarray, " quotes"]) -> Float[np.ndarray, " quotes"]:
+    """Errors in units of their assumed noise, with a typical one in place of each outlier."""
+    # The limit grows from the closest quarter, so that it holds even where nearly half of the quotes are far off.
+    misses = np.abs(errors)
+    typical = float(np.quantile(misses, 0.25)) / 0.3186
+    for _ in range(3):
+        near = misses <= OUTLYING * max(typical, 1.0)
+        typical = float(np.median(misses[near])) / 0.6745
+    return np.where(near, errors, typical)
