@@ -45,6 +45,10 @@ class Fitting:
     """A parameter's prior, such as intensity.x0=0.02. Repeatable."""
     prior_from: Path | None = None
     """A model file from `history`. Its copula, volatilities and jumps are held, and the rest is fitted."""
+    rate_volatility_bp: float | None = None
+    """The short rate's normal volatility, for an issuer with calls or puts. 100 by default."""
+    rate_mean_reversion: float | None = None
+    """The short rate's mean reversion, for an issuer with calls or puts. 0.03 by default."""
     noise_bp: float | None = None
     """The noise of a usual quote, if it is known. By default it is estimated."""
     prior_weight: float | None = None
@@ -70,6 +74,8 @@ class Fitting:
             "optimiser": self.optimiser,
             "starts": self.starts,
             "max_steps": self.max_steps,
+            "rate_volatility": None if self.rate_volatility_bp is None else self.rate_volatility_bp / 1e4,
+            "rate_mean_reversion": self.rate_mean_reversion,
         }
 
 

@@ -1,5 +1,7 @@
 """The gap between what bonds and CDS say about one issuer."""
 
+import dataclasses
+
 import jax
 import numpy as np
 from jaxtyping import Float
@@ -18,9 +20,13 @@ _PILLARS = np.geomspace(0.25, 64, 25)
 def bond_cds_basis(bonds: BondQuotes, swaps: CDSQuotes, model: JumpDiffusion) -> Float[np.ndarray, " bonds"]:
     """Each bond's yield when priced on the bootstrapped CDS curve, less its market yield, in bp.
 
-    Only the discount curve comes from `model`.
+    Only the discount curve and the value of calls and puts come from `model`.
     """
     discount = model.discount or DiscountCurve(_PILLARS, zero_rate(model, _PILLARS))
-    implied = clean_price(bootstrap(swaps, discount).model, bonds.bonds)
+    straight = dataclasses.replace(bonds.bonds, exercise=None)
+    implied = clean_price(bootstrap(swaps, discount).model, straight)
+    if bonds.bonds.exercise is not None:
+        # A hazard curve has no volatility, and would leave the options' time value in the basis.
+        implied += clean_price(model, bonds.bonds) - clean_price(model, straight)
     on_curve, in_market = jax.device_get([bond_yield(bonds.bonds, prices) for prices in (implied, bonds.clean_prices)])
     return (on_curve - in_market) / BASIS_POINT

@@ -50,6 +50,8 @@ def calibrate(
             its model, whose copula, volatilities and jumps are then held while the rest is fitted.
         prior_weight: minimise `sum (weight error_bp)^2 + sum (prior_weight stiffness du)^2` instead, where du is a
             parameter's distance from its prior on the logistic scale. This ridge knows no noise.
+        rate_volatility, rate_mean_reversion: the short rate's normal volatility (0.01) and mean reversion (0.03).
+            They are held, not fitted, for an issuer whose bonds have calls or puts, and unused for others.
         curve_weight: 1 over the noise, in bp, of the curve's pillars about the rate factor; 0.1 by default.
         loss: "squared", or "robust": Cauchy's, which discounts errors beyond `robust_scale_bp` (5).
         starts: how many to try. By default more follow only if the first fit is doubtful.

@@ -211,6 +211,7 @@ class Fit(Tabular):
         notes += [NO_CURVE] if self.task.curve is None else []
         notes += self.doubts.values()
         notes += self.remarks
+        notes += [] if self.task.rate_dynamics is None else [self.task.rate_dynamics.note(self.parameters)]
         if self.task.bonds is not None and self.task.curve is not None:
             bonds, ceilings = self.task.bonds, self.outcome["default_free"]
             notes += [

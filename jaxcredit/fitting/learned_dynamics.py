@@ -38,6 +38,7 @@ def settings_for(copula: str, options: FitOptions) -> Settings:
         )
     chosen = {*(options.get("bounds") or ()), *(options.get("prior") or ())}
     given["fixed"] = {name: values[name] for name in held if name not in chosen} | dict(options.get("fixed") or {})
+    given["learned"] = tuple(name for name in given["fixed"] if name not in (options.get("fixed") or {}))
     given["prior_from"] = _prior(values, model.copula.name)
     return Settings(model.copula.name, **given)
 

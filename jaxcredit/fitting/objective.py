@@ -6,6 +6,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxcredit.curves.discount import DiscountCurve
 from jaxcredit.fitting.engine.solver import AbstractProblem
 from jaxcredit.fitting.engine.uncertainty import NoiseScale
 from jaxcredit.fitting.problem import AbstractQuoteRows, Figures
@@ -38,6 +39,18 @@ class Noise(NamedTuple):
         return self.flat_bp + (self.share + self.usual_bp / figures.usual_noise_bp) * figures.noise_bp
 
 
+def model_of(
+    values: Float[Array, " parameters"], copula: str, by_drift: bool, curve: DiscountCurve | None
+) -> JumpDiffusion:
+    """The model with these values of what a fit moves."""
+    entries = jnp.unstack(values)
+    model = JumpDiffusion.from_parameters(dict(zip(parameter_names(copula), entries, strict=True)), copula, curve)
+    if not by_drift:
+        return model
+    intensity = CIRFactor.from_drift(*entries[:6])
+    return JumpDiffusion(intensity, model.short_rate, model.jump_rate, model.copula, model.recovery, model.discount)
+
+
 @final
 class Objective(AbstractProblem):
     """The quotes' errors over their noise, then the curve's pillars against the rate factor alone.
@@ -54,20 +67,7 @@ class Objective(AbstractProblem):
 
     def model(self, values: Float[Array, " parameters"]) -> JumpDiffusion:
         """The model with these parameter values, on the padded curve."""
-        entries = jnp.unstack(values)
-        model = JumpDiffusion.from_parameters(
-            dict(zip(parameter_names(self.copula), entries, strict=True)), self.copula, self.quotes.curve
-        )
-        if not self.by_drift:
-            return model
-        return JumpDiffusion(
-            CIRFactor.from_drift(*entries[:6]),
-            model.short_rate,
-            model.jump_rate,
-            model.copula,
-            model.recovery,
-            model.discount,
-        )
+        return model_of(values, self.copula, self.by_drift, self.quotes.curve)
 
     def tolerance(self) -> Array:
         # Bumping a quote by a sliver of its noise must still move the optimum by more than it is blurred.
@@ -76,8 +76,14 @@ class Objective(AbstractProblem):
         )
 
     def residuals(self, values: Float[Array, " parameters"]) -> tuple[Float[Array, " rows"], Details]:
-        model, figures = self.model(values), self.quotes.figures()
-        modelled, unresolved = self.quotes.modelled(model)
+        model = self.model(values)
+        return self.weighed(model, *self.quotes.modelled(model))
+
+    def weighed(
+        self, model: JumpDiffusion, modelled: Array, unresolved: Array
+    ) -> tuple[Float[Array, " rows"], Details]:
+        """`residuals`, given the model's value of each quote."""
+        figures = self.quotes.figures()
         errors = (modelled - figures.market) / figures.unit
         # Squared, this is the Cauchy loss: quadratic within the scale and logarithmic beyond it.
         softened = errors * jnp.sqrt(log1p_ratio((errors * self.inverse_scale) ** 2))

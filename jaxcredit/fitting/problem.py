@@ -1,6 +1,7 @@
 """One issuer's quotes as arrays, and a model's errors against them through the pricer."""
 
 import abc
+import dataclasses
 import functools
 from typing import Any, NamedTuple, final
 
@@ -15,6 +16,7 @@ from jaxcredit.curves.hazard import HazardCurve
 from jaxcredit.fitting.noise import credit_level_bp, price_variance, usual_noise_bp
 from jaxcredit.fitting.padding import extend, padded_bonds, padded_curve, padded_periods
 from jaxcredit.fitting.priors import prior_width
+from jaxcredit.fitting.workouts import Workouts
 from jaxcredit.instruments.bond import Bond
 from jaxcredit.instruments.quotes import BondQuotes, CDSQuotes
 from jaxcredit.instruments.swap import Periods
@@ -22,7 +24,7 @@ from jaxcredit.models.hazard_model import PiecewiseTermStructure
 from jaxcredit.models.jump_diffusion import JumpDiffusion
 from jaxcredit.numerics.safe import mean_decay
 from jaxcredit.precision import float_type
-from jaxcredit.pricing.bonds import BASIS_POINT, bond_value, default_free_value, price_from_yield, yield_and_dv01
+from jaxcredit.pricing.bonds import BASIS_POINT, default_free_value, model_value, price_from_yield, yield_and_dv01
 from jaxcredit.pricing.legs import Legs, period_legs
 from jaxcredit.pricing.quote_terms import QuoteTerms
 
@@ -30,8 +32,15 @@ from jaxcredit.pricing.quote_terms import QuoteTerms
 _ROUGH_RATE, _ROUGH_YIELD = 0.04, 0.06
 
 
+def _span(years: Array) -> Array:
+    return years * mean_decay(_ROUGH_YIELD * years)
+
+
 class Figures(NamedTuple):
-    """What the quotes say before any model does. The last two mean something only in the rows of bonds."""
+    """What the quotes say before any model does. The last two mean something only in the rows of bonds.
+
+    A callable has its yield to worst. A floater's yield keeps today's coupon, so its DV01 is that of its spread.
+    """
 
     market: Float[Array, " quotes"]  # a clean price, a spread or an upfront
     unit: Float[Array, " quotes"]  # the change of the quote that counts as one basis point
@@ -99,14 +108,20 @@ class QuoteRows(AbstractQuoteRows):
             spreads, _, per_bp = self._upfronts()
             units = [jnp.where(self.swap_terms.by_upfront, per_bp, BASIS_POINT)]
         maturities = jnp.concatenate([part.maturity for part in (self.bonds, self.swaps) if part is not None])
-        spans = maturities * mean_decay(_ROUGH_YIELD * maturities)
-        losses = [spreads * spans[self.bond_count :]]
+        losses = [spreads * _span(maturities[self.bond_count :])]
         if self.bonds is not None:
             riskless = PiecewiseTermStructure(HazardCurve.flat(0.0), self.curve or DiscountCurve.flat(_ROUGH_RATE))
-            ceilings = default_free_value(riskless, self.bonds) - self.bonds.accrued
-            yields, dv01 = yield_and_dv01(self.bonds, prices)
+            if self.bonds.exercise is None:
+                ceilings = default_free = default_free_value(riskless, self.bonds) - self.bonds.accrued
+                yields, dv01 = yield_and_dv01(self.bonds, prices)
+            else:
+                workouts = Workouts.of(self.bonds, prices)
+                yields, dv01, each = workouts.yield_to_worst, workouts.dv01, workouts.default_free(riskless)
+                ceilings, default_free = workouts.ceilings(each, prices), workouts.usual(each)
+                maturities = maturities.at[: self.bond_count].set(workouts.usual(workouts.years))
             units.insert(0, dv01)
-            losses.insert(0, jnp.log((ceilings + self.bonds.accrued) / (prices + self.bonds.accrued)))
+            losses.insert(0, jnp.log((default_free + self.bonds.accrued) / (prices + self.bonds.accrued)))
+        spans = _span(maturities)
         unit, level = jnp.concatenate(units), credit_level_bp(jnp.concatenate(losses), spans, self.weights)
         usual = usual_noise_bp(level, self.bonds is not None)
         for_bonds = functools.partial(jnp.pad, pad_width=(0, spreads.size))
@@ -132,6 +147,8 @@ class QuoteRows(AbstractQuoteRows):
             market = jnp.where(self.swap_terms.by_upfront, self._upfronts(shift)[1], market)
         if self.bonds is None:
             return market
+        if self.bonds.exercise is not None:
+            return jnp.concatenate([Workouts.of(self.bonds, self.market[: self.bond_count]).shifted(shift), market])
         yields = yield_and_dv01(self.bonds, self.market[: self.bond_count])[0]
         return jnp.concatenate([price_from_yield(self.bonds, yields + shift), market])
 
@@ -147,10 +164,13 @@ class QuoteRows(AbstractQuoteRows):
         above = jnp.where(terms.at_par, legs.protection, jnp.where(terms.by_upfront, upfront, quoted))
         return above, jnp.where(terms.at_par, legs.risky_annuity, 1.0)
 
-    def modelled(self, model: JumpDiffusion) -> tuple[Float[Array, " quotes"], Float[Array, ""]]:
+    def modelled(
+        self, model: JumpDiffusion, with_options: bool = True
+    ) -> tuple[Float[Array, " quotes"], Float[Array, ""]]:
         structure, quoted = model.term_structure(self.times), []
         if self.bonds is not None:
-            quoted.append(bond_value(structure, model.recovery, self.bonds) - self.bonds.accrued)
+            bonds = self.bonds if with_options else dataclasses.replace(self.bonds, exercise=None)
+            quoted.append(model_value(model, structure, bonds) - bonds.accrued)
         if self.swaps is not None:
             quoted.append(jnp.divide(*self.swap_ratios(period_legs(structure, model.recovery, self.swaps))))
         return jnp.concatenate(quoted), jnp.zeros_like(model.recovery)
@@ -161,6 +181,9 @@ def make_rows(
 ) -> tuple[QuoteRows, np.ndarray]:
     """The rows in NumPy arrays, and the positions among them of the real quotes."""
     book = None if bonds is None else padded_bonds(bonds.bonds)
+    if bonds is not None and book is not None and book.exercise is not None:
+        # Spare rows copy the last bond, and must not pay for its options.
+        book.exercise.windows.side[len(bonds) :] = 0
     periods = None if swaps is None else padded_periods(swaps.swaps.periods)
     columns, positions, offset, terms = [], [], 0, None
     for quotes, contracts in ((bonds, book), (swaps, periods)):

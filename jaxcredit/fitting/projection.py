@@ -138,6 +138,12 @@ class ProjectedRows(AbstractQuoteRows):
         return ProjectedRows(rows[1], self.curve, rows[0], self.span, rows[2], rows[3])
 
 
+def can_project(rows: QuoteRows) -> bool:
+    """Whether the quotes are linear in the claims: that takes a curve, and neither floating coupons nor options."""
+    bonds = rows.bonds
+    return rows.curve is not None and (bonds is None or (bonds.floating is None and bonds.exercise is None))
+
+
 @jax.jit(static_argnames="nodes")
 def project(rows: QuoteRows, span: Float[Array, ""] | None = None, nodes: int = _NODES) -> ProjectedRows:
     """The same quotes as weights on the nodes, which reach their last date or a longer `span`."""

@@ -10,9 +10,10 @@ from jaxtyping import Float
 
 from jaxcredit.batch.sharding import Kernel
 from jaxcredit.fitting.engine.solver import Solution, better, scattered_starts, solve, step_limit
+from jaxcredit.fitting.near_options import Calls, fit_in_rounds
 from jaxcredit.fitting.outcome import Linearised, linearised, outcome
 from jaxcredit.fitting.problem import AbstractQuoteRows, Figures, QuoteRows
-from jaxcredit.fitting.projection import ProjectedRows, project
+from jaxcredit.fitting.projection import ProjectedRows, can_project, project
 from jaxcredit.fitting.task import Task
 
 # A first fit that is worse than this, or did not converge, may be a local minimum.
@@ -46,6 +47,8 @@ class Search:
         self._costs: list[float] = []
         self._steps = 0
         self._best: Solution | None = None
+        self._rounds: Calls | None = None
+        self._next_call: tuple[Kernel, tuple[Any, ...]]
         # Far from the quotes the robust loss is almost flat, so it starts from the least-squares fit.
         self._preparing = task.settings.loss == "robust"
         if projected is not None:
@@ -63,17 +66,31 @@ class Search:
         """The next kernel to call, and its arguments in NumPy arrays."""
         if self._rows is None:
             self._direct = self.task.rows()
-            return _figures if self.task.curve is None else project, self._direct[:1]
+            return project if can_project(self._direct[0]) else _figures, self._direct[:1]
+        if self._rounds is not None:
+            return self._next_call
         if len(self._costs) == len(self._starts):
             self._starts.extend(scattered_starts(self._starts[-1], self._space, self._settings.starts or _MOST_STARTS))
         objective = self.task.objective(self._rows)
         if self._preparing:
             objective = dataclasses.replace(objective, inverse_scale=0 * objective.inverse_scale)
         limit = step_limit(self._settings.optimiser, self._settings.max_steps)
-        return solver_for(self._settings.optimiser), (objective, self._space, self._starts[len(self._costs)], limit)
+        solver = solver_for(self._settings.optimiser)
+        arguments = objective, self._space, self._starts[len(self._costs)], limit
+        if not self.task.has_options:
+            return solver, arguments
+        self._rounds = fit_in_rounds(*arguments, solver, solver_for("lm"))
+        self._next_call = next(self._rounds)
+        return self._next_call
 
-    def record(self, result: Solution | ProjectedRows | Figures) -> None:
+    def record(self, result: Any) -> None:
         """Take what the kernel gave, in NumPy arrays."""
+        if self._rounds is not None:
+            try:
+                self._next_call = self._rounds.send(result)
+                return
+            except StopIteration as last:
+                self._rounds, result = None, last.value
         if isinstance(result, ProjectedRows):
             self.projected = result.taken(self._direct[1])
             self._prepare(self.projected.padded(), np.arange(len(self._direct[1])), self.projected.figures())

@@ -18,6 +18,7 @@ from jaxcredit.fitting.noise import noise_scale
 from jaxcredit.fitting.objective import Noise, Objective
 from jaxcredit.fitting.priors import DRIFT, MEAN, Prior, built_in_prior, default_parameters
 from jaxcredit.fitting.problem import AbstractQuoteRows, QuoteRows, make_rows
+from jaxcredit.fitting.rate_dynamics import RateDynamics, check_rate_dynamics
 from jaxcredit.instruments.quotes import BondQuotes, CDSQuotes
 from jaxcredit.models.cir import CIRFactor
 from jaxcredit.models.jump_diffusion import JumpDiffusion, parameter_names
@@ -41,6 +42,8 @@ class FitOptions(TypedDict, total=False):
     max_steps: int | None
     noise_bp: float | None
     prior_from: Any
+    rate_volatility: float | None
+    rate_mean_reversion: float | None
 
 
 @final
@@ -61,6 +64,9 @@ class Settings:
     max_steps: int | None = None
     noise_bp: float | None = None
     prior_from: Prior | None = None
+    rate_volatility: float | None = None
+    rate_mean_reversion: float | None = None
+    learned: tuple[str, ...] = ()  # the fixed values that come from a history
 
     def __post_init__(self) -> None:
         check_choice("loss", self.loss, ("squared", "robust"))
@@ -69,6 +75,7 @@ class Settings:
         if self.starts is not None:
             host_numbers("starts", self.starts, at_least=1, at_most=10_000)
         step_limit(self.optimiser, self.max_steps)
+        check_rate_dynamics(self.rate_volatility, self.rate_mean_reversion)
         check_type(
             "prior_from", self.prior_from, (Prior, type(None)), "the prior of another fit, or a history or its model"
         )
@@ -182,9 +189,21 @@ class Task:
         """One attribute of all the quotes."""
         return np.concatenate([getattr(part, field) for part in self.parts])
 
+    @property
+    def has_options(self) -> bool:
+        """Whether some bond has a call or a put."""
+        return self.bonds is not None and self.bonds.bonds.exercise is not None
+
+    @functools.cached_property
+    def rate_dynamics(self) -> RateDynamics | None:
+        """What holds the rate factor, if there are options."""
+        return RateDynamics.chosen(self.settings, self.curve) if self.has_options else None
+
     @functools.cached_property
     def _space(self) -> Space:
-        return self.settings.space(None if self.swaps is None else self.swaps.recovery, self.bonds is None)
+        held = self.rate_dynamics
+        settings = self.settings if held is None else dataclasses.replace(self.settings, **held.choices)
+        return settings.space(None if self.swaps is None else self.swaps.recovery, self.bonds is None)
 
     def space(self) -> Space:
         """Bounds, fixed values and prior."""
@@ -212,6 +231,7 @@ class Task:
         settings, pillar_weights = self.settings, None
         if self.curve is not None and rows.curve is not None:
             own = np.arange(rows.curve.times.size)[::-1] < self.curve.times.size
+            own &= self.rate_dynamics is None or not self.rate_dynamics.ignores_curve
             pillar_weights = np.asarray(settings.curve_weight * own, float_type())
         inverse_scale = np.asarray((settings.loss == "robust") / settings.robust_scale_bp, float_type())
         arrays: Any = settings.noise(self.count, settings.prior_weight is not None), inverse_scale, pillar_weights

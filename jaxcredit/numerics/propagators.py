@@ -14,7 +14,8 @@ def propagators(generator: Float[Array, "m n n"], spans: Float[Array, " steps"])
     """`exp(span generator)` for each generator and span, however stiff. A span of 0 gives the identity exactly.
 
     Scaling and squaring passes through the longest span's half, quarter and so on. The rest lie on the cubics
-    that match the values and slopes there, so they cost one product in all.
+    that match the values and slopes there, so they cost one product in all. A span under 1/128 of the longest
+    lies on a line from the identity, and so damps stiff modes too little.
     """
     count, identity = generator.shape[-1], jnp.eye(generator.shape[-1], dtype=generator.dtype)
     shortest = jnp.maximum(spans.max(), 1e-6) / 2**_DOUBLINGS

@@ -138,6 +138,7 @@ def _entry(fit: Fit, curve: Mapping[str, np.ndarray] | None) -> dict[str, Any]:
         "noise_bp": fit.noise_bp,
         "prior": "ridge" if fit.prior is None else fit.prior.source,
         "implausible": list(fit.doubts),
+        "rate_dynamics": fit.task.rate_dynamics and fit.task.rate_dynamics.record(fit.parameters),
         "parameter_bands": {
             row["parameter"]: {end: row[end] for end in ("low", "high")} for row in Table("", found.columns()).records()
         },

@@ -8,9 +8,11 @@ import jax
 import numpy as np
 
 from jaxcredit.fitting.engine.uncertainty import variances
+from jaxcredit.instruments.bond import Bond
 from jaxcredit.io.model_file import ModelFile
 from jaxcredit.io.read_trades import Trades
 from jaxcredit.pricing.bonds import street_yield, yield_and_dv01
+from jaxcredit.pricing.embedded import embedded_option
 from jaxcredit.pricing.verbs import accrued_value, fair_upfront, legs, price
 from jaxcredit.reports.parts import Heading, Part, Plot, Report, Table, Text, stacked
 from jaxcredit.reports.plots import bars
@@ -90,11 +92,20 @@ def _values(value: np.ndarray, accrued: np.ndarray) -> dict[str, np.ndarray]:
     return dict(zip(_TOTALS, (value, accrued, value - accrued), strict=True))
 
 
+def _dirty_prices(model: Any, bonds: Bond) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """The prices, and the columns on calls and puts if some bond has any."""
+    if bonds.exercise is None:
+        return jax.device_get(price(model, bonds)), {}
+    option = jax.device_get(embedded_option(model, bonds))
+    columns: Any = {"option_value": option.value, "call_probability": option.call_probability}
+    return np.asarray(option.straight_price - option.value), columns
+
+
 def _value_tables(trades: Trades, stored: ModelFile) -> dict[str, Table]:
     book, model, tables = trades.book, stored.model, {}
     accrued = accrued_value(book)
     if book.bonds is not None:
-        bonds, dirty = jax.device_get((book.bonds, price(model, book.bonds)))
+        bonds, (dirty, options) = jax.device_get(book.bonds), _dirty_prices(model, book.bonds)
         clean, face = dirty - bonds.accrued, jax.device_get(book.face)
         compounded, dv01 = yield_and_dv01(book.bonds, clean)
         yields, dv01 = jax.device_get((street_yield(book.bonds, compounded), dv01))
@@ -110,7 +121,7 @@ def _value_tables(trades: Trades, stored: ModelFile) -> dict[str, Table]:
             **_values(face * dirty / 100, accrued[: len(clean)]),
         }
         market = {} if trades.clean_prices is None else {"market_clean_price": trades.clean_prices}
-        tables["bond"] = Table("Bonds (prices and DV01 per 100 of face)", columns | market)
+        tables["bond"] = Table("Bonds (prices and DV01 per 100 of face)", columns | market | options)
     if book.swaps is not None:
         parts = legs(model, book.swaps)
         swaps, parts, fair, value = jax.device_get(

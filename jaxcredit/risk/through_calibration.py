@@ -7,7 +7,7 @@ full Hessian: the errors do not vanish, so the Gauss-Newton matrix would give ot
 import dataclasses
 import functools
 from collections.abc import Callable
-from typing import Any, final
+from typing import Any, TypeAlias, final
 
 import jax
 import jax.numpy as jnp
@@ -18,6 +18,7 @@ from jaxcredit.checks import InputError, Numbers, checked
 from jaxcredit.curves.discount import DiscountCurve
 from jaxcredit.fitting.engine.space import Space
 from jaxcredit.fitting.fit import Fit
+from jaxcredit.fitting.near_options import NearObjective
 from jaxcredit.fitting.objective import Objective
 from jaxcredit.fitting.problem import QuoteRows
 from jaxcredit.instruments.book import Book
@@ -29,30 +30,42 @@ from jaxcredit.pricing.quote_terms import QuoteTerms, quote_marks
 from jaxcredit.pricing.verbs import price
 from jaxcredit.risk.exposure import AbstractMarket, Exposure
 from jaxcredit.risk.greeks import first_order, with_rates
+from jaxcredit.risk.option_curvature import book_curvature, expanded, slope_bends
+
+Problem: TypeAlias = Objective | NearObjective
 
 
-def _cost(position: Array, added_recovery: Array, market: Array, rates: Any, problem: Objective, space: Space) -> Array:
-    curve = problem.quotes.curve and with_rates(problem.quotes.curve, rates)
-    moved = dataclasses.replace(problem, quotes=dataclasses.replace(_quotes(problem), market=market, curve=curve))
+def _cost(position: Array, added_recovery: Array, market: Array, rates: Any, problem: Problem, space: Space) -> Array:
+    quotes = _quotes(problem)
+    quotes = dataclasses.replace(quotes, market=market, curve=quotes.curve and with_rates(quotes.curve, rates))
+    moved: Problem = dataclasses.replace(_objective(problem), quotes=quotes)
+    if isinstance(problem, NearObjective):
+        moved = dataclasses.replace(problem, objective=_objective(moved))
     rows, _ = moved.residuals(space.values(position).at[-1].add(added_recovery))
     return (jnp.sum(rows**2) + jnp.sum(space.pull(position) ** 2)) / 2
 
 
-def _quotes(problem: Objective) -> QuoteRows:
-    assert isinstance(problem.quotes, QuoteRows)
-    return problem.quotes
+def _objective(problem: Problem) -> Objective:
+    return problem.objective if isinstance(problem, NearObjective) else problem
 
 
-def _rates(problem: Objective) -> Array | None:
-    return None if problem.quotes.curve is None else problem.quotes.curve.zero_rates
+def _quotes(problem: Problem) -> QuoteRows:
+    quotes = _objective(problem).quotes
+    assert isinstance(quotes, QuoteRows)
+    return quotes
+
+
+def _rates(problem: Problem) -> Array | None:
+    curve = _quotes(problem).curve
+    return None if curve is None else curve.zero_rates
 
 
 @jax.jit
-def cost_curvature(position: Float[Array, " parameters"], problem: Objective, space: Space) -> tuple[Any, ...]:
+def cost_curvature(position: Float[Array, " parameters"], problem: Problem, space: Space) -> tuple[Any, ...]:
     """The cost's second derivatives in the position and each of: itself, recovery, the quotes, the zero rates."""
     gradient = jax.grad(_cost, argnums=(0, 1, 2, 3))
     rest = jnp.zeros((), position.dtype), _quotes(problem).market, _rates(problem), problem, space
-    return *jax.jacfwd(lambda moved: gradient(moved, *rest))(position), problem.quotes.figures().unit
+    return *jax.jacfwd(lambda moved: gradient(moved, *rest))(position), _quotes(problem).figures().unit
 
 
 def _slope(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
@@ -60,15 +73,31 @@ def _slope(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
 
 
 @jax.jit
-def _gamma(position: Array, drift: Array, adjoint: Array, problem: Objective, space: Space, book: Book) -> Array:
-    """The second derivative of `value - adjoint . G` along the first-order path, which equals the refitted one."""
+def _gamma(
+    position: Array,
+    drift: Array,
+    adjoint: Array,
+    problem: Problem,
+    space: Space,
+    book: Book | Array,
+    bends: Array | None,
+) -> Array:
+    """The second derivative of `value - adjoint . G` along the first-order path, which equals the refitted one.
+
+    `book` may be just its derivatives in the parameters. `bends` is how the options' slopes curve along the path.
+    """
 
     def lagrangian(shift: Array) -> Array:
         market = _quotes(problem).shifted(BASIS_POINT * shift)
         moved = position + shift * drift
-        rest = jnp.zeros_like(shift), market, _rates(problem), problem, space
+        near = problem
+        if isinstance(problem, NearObjective) and bends is not None:
+            near = dataclasses.replace(problem, slopes=problem.slopes + shift**2 / 2 * bends)
+        rest = jnp.zeros_like(shift), market, _rates(problem), near, space
         _, pull = jax.jvp(lambda x: _cost(x, *rest), (moved,), (adjoint,))
-        return price(problem.model(space.values(moved)), book).sum() - pull
+        model = _objective(problem).model(space.values(moved))
+        values = price(model, book) if isinstance(book, Book) else book * jnp.stack(list(model.parameters.values()))
+        return values.sum() - pull
 
     return _slope(_slope(lagrangian))(jnp.zeros((), position.dtype))
 
@@ -90,7 +119,8 @@ class CalibratedMarket(AbstractMarket):
         self._task, self.model, self.discount, self.issuers = fit.task, fit.model, fit.task.curve, (fit.issuer,)
         self.quotes = [(0, part) for part in fit.task.parts]
         quotes, self._rows = fit.task.rows()
-        problem, self._slopes = fit.task.objective(quotes), fit.parameter_slopes
+        objective, self._slopes, self._fit = fit.task.objective(quotes), fit.parameter_slopes, fit
+        problem = expanded(objective, fit) if fit.task.has_options else objective
         self._optimum = checked("position", fit.position), *jax.device_put((problem, fit.task.space()))
         blocks = jax.tree.map(
             lambda block: np.asarray(block, np.float64), jax.device_get(cost_curvature(*self._optimum))
@@ -129,7 +159,11 @@ class CalibratedMarket(AbstractMarket):
         drift, adjoint = _solve(self._hessian, np.stack([-self._quote_pull.sum(axis=1), total @ self._slopes], 1)).T
         position, problem, space = self._optimum
         directions = checked("drift", drift), checked("adjoint", adjoint)
-        return jax.device_get(_gamma(position, *directions, problem, space, book))[None]
+        bends = slope_bends(_objective(problem), self._fit, drift) if self._task.has_options else None
+        if book.bonds is None or book.bonds.exercise is None:
+            return jax.device_get(_gamma(position, *directions, problem, space, book, bends))[None]
+        linear = jax.device_get(_gamma(position, *directions, problem, space, checked("slopes", total), bends))
+        return linear[None] + book_curvature(self._fit, book, drift)
 
     def own_cs01(self) -> Float[np.ndarray, " quotes"]:
         per_unit = [np.full(len(self._task.bonds or ()), 0.01)]
