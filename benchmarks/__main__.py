@@ -14,7 +14,7 @@ import jax
 import jaxcredit as jc
 from benchmarks.harness import FINANCEPY, ROOT
 
-AREAS = ("bonds", "command", "cds", "batches", "fund", "history", "tranches", "simulation", "claims")
+AREAS = ("bonds", "two_factor", "command", "cds", "batches", "fund", "history", "tranches", "simulation", "claims")
 
 
 def machine():
