@@ -14,7 +14,19 @@ import jax
 import jaxcredit as jc
 from benchmarks.harness import FINANCEPY, ROOT
 
-AREAS = ("bonds", "two_factor", "command", "cds", "batches", "fund", "history", "tranches", "simulation", "claims")
+AREAS = (
+    "bonds",
+    "oas",
+    "two_factor",
+    "command",
+    "cds",
+    "batches",
+    "fund",
+    "history",
+    "tranches",
+    "simulation",
+    "claims",
+)
 
 
 def machine():

@@ -26,6 +26,7 @@ from jaxcredit.instruments.cds_schedule import standard_maturity
 from jaxcredit.instruments.quotes import BondQuotes, CDSQuotes
 from jaxcredit.instruments.tranche import Basket, Tranche
 from jaxcredit.instruments.tranche_quotes import TrancheQuotes
+from jaxcredit.io.bond_lists import bond_analytics
 from jaxcredit.io.model_file import load_model, save_model
 from jaxcredit.io.read_curves import read_curve, read_curves
 from jaxcredit.io.read_pools import read_pool, read_tranche_quotes
@@ -132,6 +133,7 @@ __all__ = [
     "TrancheQuotes",
     "VasicekFactor",
     "Weibull",
+    "bond_analytics",
     "bond_yield",
     "bootstrap",
     "buhlmann_price",

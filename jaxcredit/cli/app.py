@@ -15,6 +15,7 @@ _COMMANDS = {
     "calibrate": "Fit the jump-diffusion model to bond prices, CDS spreads or both.",
     "history": "Learn volatility, jumps and their copula from an issuer's quotes over many dates.",
     "price": "Value bonds and CDS under a saved model, with Greeks.",
+    "bonds": "Yields, spreads, OAS and durations of bonds, with no credit model.",
     "bootstrap": "Hazard curves from CDS quotes.",
     "hedge": "A book's risk to each market quote, and the notionals that hedge it.",
     "tranche": "Price tranches on a pool, with each name's delta.",

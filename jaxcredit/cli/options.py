@@ -61,6 +61,18 @@ class Reading:
     """Such as ACT/ACT, where a row gives none. By default 30/360."""
     settlement_days: Annotated[int | None, _BONDS, Parameter(alias="--settlement-lag")] = None
     """Weekdays to settlement, where a row gives none. By default 0."""
+    calls: Annotated[Path | None, _BONDS] = None
+    """A table of call schedules: id, call_date, call_price and, if not american, style."""
+    calls_sheet: Annotated[str | None, _BONDS] = None
+    """Like --sheet, for the calls."""
+    calls_column: Annotated[Repeated, _BONDS] = ()
+    """Like --column, for the calls."""
+    calendar: Annotated[str | None, _BONDS] = None
+    """Holidays for settlement and payments, such as US, TARGET or UK, where a row gives none."""
+    payment_adjustment: Annotated[str | None, _BONDS] = None
+    """How a payment moves off a holiday, such as modified_following. With a calendar, following by default."""
+    ex_dividend_days: Annotated[int | None, _BONDS] = None
+    """Days before a coupon from which a buyer does not get it, where a row gives none. By default 0."""
 
     def options(self) -> ReadOptions:
         """The keywords for a reader of the command's main file."""
@@ -77,6 +89,12 @@ class Reading:
             "frequency": self.frequency,
             "day_count": self.day_count,
             "settlement_days": self.settlement_days,
+            "calls": self.calls,
+            "calls_sheet": self.calls_sheet,
+            "calls_columns": pairs("--calls-column", self.calls_column, "call_date=From") or None,
+            "calendar": self.calendar,
+            "payment_adjustment": self.payment_adjustment,
+            "ex_dividend_days": self.ex_dividend_days,
         }
 
     def notation(self) -> ReadOptions:
@@ -97,6 +115,8 @@ class Discounting:
     """Like --sheet, for the curve."""
     curve_column: Repeated = ()
     """Like --column, for the curve."""
+    spot_days: int | None = None
+    """Weekdays until the swaps of a par curve start, if its file has no such column. By default 0."""
 
     def table(self, reading: Reading) -> DiscountCurve | Mapping[datetime.date, DiscountCurve]:
         """The one curve of --rate, or those of --curve. One of the two must be given."""
@@ -109,7 +129,7 @@ class Discounting:
         assert self.curve is not None
         columns = pairs("--curve-column", self.curve_column, "zero_pct=Rate")
         options: ReadOptions = {**reading.notation(), "sheet": self.curve_sheet, "columns": columns}
-        return read_curves(self.curve, **options)
+        return read_curves(self.curve, **options | {"spot_days": self.spot_days})
 
     def curves(self, reading: Reading, dates: Sequence[datetime.date | None]) -> dict[datetime.date, DiscountCurve]:
         """The curve of each of `dates`."""

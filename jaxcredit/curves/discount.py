@@ -31,10 +31,14 @@ _UNLIKELY_RATE = 1.0
 
 @final
 class ParSchedule(eqx.Module):
-    """The coupons of the instruments whose par yields quote a curve. Unused slots accrue nothing."""
+    """The coupons of the instruments whose par yields quote a curve. Unused slots accrue nothing.
+
+    `start` is the time at which they all begin, if not today.
+    """
 
     times: Float[Array, "pillars coupons"]
     accruals: Float[Array, "pillars coupons"]
+    start: Float[Array, ""] | None = None
 
 
 @final
@@ -106,7 +110,8 @@ class DiscountCurve(eqx.Module):
         """The curve on which `yield * sum_k accrual_k D(t_k) + D(T) = 1` for each maturity T.
 
         Coupons run back from maturity `frequency` times a year, with a short first one, unless a
-        `schedule` gives them. The curve is differentiable in the yields.
+        `schedule` gives them, and perhaps a later start at which the 1 is lent.
+        The curve is differentiable in the yields.
         """
         pillars, quotes = checked_pillars("times", times), checked("yields", yields, above=-1)
         _check_lengths(pillars, quotes)
@@ -152,7 +157,9 @@ class DiscountCurve(eqx.Module):
         if self.par_schedule is None:
             raise InputError("this curve was not built from par yields")
         coupons = self.par_schedule.accruals * jnp.exp(self.log_discount(self.par_schedule.times))
-        return -jnp.expm1(-self.zero_rates * self.times) / coupons.sum(axis=-1)
+        start = self.par_schedule.start
+        waited = 0.0 if start is None else jnp.expm1(self.log_discount(start))
+        return (waited - jnp.expm1(-self.zero_rates * self.times)) / coupons.sum(axis=-1)
 
 
 def _check_lengths(times: Float[Array, " pillars"], values: Float[Array, "..."]) -> None:
@@ -177,6 +184,8 @@ def _host_bootstrap(times: np.ndarray, yields: np.ndarray, schedule: ParSchedule
     knots = np.r_[0.0, times]
     # The log discount factor of each coupon is this constant matrix times the zero rates.
     exponents = np.stack([-np.interp(schedule.times, knots, column) for column in np.diag(knots)[1:]], axis=-1)
+    start = 0.0 if schedule.start is None else schedule.start
+    to_start = np.array([-np.interp(start, knots, column) for column in np.diag(knots)[1:]])
     rates = yields.astype(np.float64)
     with np.errstate(all="ignore"), contextlib.suppress(np.linalg.LinAlgError):
         for _ in range(50):
@@ -184,8 +193,9 @@ def _host_bootstrap(times: np.ndarray, yields: np.ndarray, schedule: ParSchedule
                 yields[:, None] * np.asarray(schedule.accruals) * np.exp(exponents @ rates),
                 np.exp(-rates * times),
             )
-            jacobian = np.einsum("pc,pcq->pq", coupons, exponents) - np.diag(times * face)
-            step = np.linalg.solve(jacobian, coupons.sum(axis=1) + face - 1)
+            lent = np.exp(to_start @ rates)
+            jacobian = np.einsum("pc,pcq->pq", coupons, exponents) - np.diag(times * face) - lent * to_start
+            step = np.linalg.solve(jacobian, coupons.sum(axis=1) + face - lent)
             rates = rates - step
             if np.abs(step).max() < 1e-11:
                 return rates

@@ -74,7 +74,7 @@ def unpacked(
         coupons, rights = None, None
         if floating is not None:
             coupons = FloatingCoupons._make(array[row, :count] for array in floating)
-            if not coupons.face.any() and np.allclose(np.diff(coupons.later_periods)[:-1], 1):
+            if np.array_equal(coupons.start_index, coupons.end_index):
                 coupons = None
         if exercise is not None and (used := exercise.windows.side[row] != 0).any():
             windows = Windows._make(array[row, used] for array in exercise.windows)

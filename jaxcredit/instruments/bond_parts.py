@@ -1,11 +1,15 @@
 """A bond's floating coupons and exercise windows as arrays: of one bond in NumPy, or of a book in JAX."""
 
-from typing import Any, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-Values: TypeAlias = Array | np.ndarray | Any
+# NumPy on the host and JAX in a kernel. A union of the two would need a cast at every use.
+if TYPE_CHECKING:
+    Values: TypeAlias = Any
+else:
+    Values = Array | np.ndarray
 
 CALL, PUT = 1.0, -1.0
 
@@ -13,7 +17,8 @@ CALL, PUT = 1.0, -1.0
 class FloatingCoupons(NamedTuple):
     """Payment k also pays `face[k]` times the index's growth from `times[start_index[k]]` to `times[end_index[k]]`.
 
-    `face` is 0 where the coupon is fixed or already set. In one bond's `CashFlows` the two indices are the times.
+    `face` is 0 where the coupon is fixed or already set, and a fixed coupon's period has no length. In one bond's
+    `CashFlows` the two indices are the times.
     """
 
     face: Float[Values, "*bonds flows"]

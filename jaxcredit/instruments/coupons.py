@@ -231,11 +231,15 @@ class Cycle:
 
 
 def par_schedule(
-    date: datetime.date, maturities: Sequence[datetime.date], frequencies: Sequence[int], day_counts: Sequence[str]
+    date: datetime.date,
+    maturities: Sequence[datetime.date],
+    frequencies: Sequence[int],
+    day_counts: Sequence[str],
+    start: datetime.date | None = None,
 ) -> ParSchedule:
-    """The coupons of par bonds or swaps that start on `date`, with any short period first."""
+    """The coupons of par bonds or swaps that start on `date`, or on a later `start`, with any short period first."""
     bonds = [
-        resolve_bond(date, maturity, 1.0, frequency, day_count, accrual_start=date, roll_to_month_end=False)
+        resolve_bond(date, maturity, 1.0, frequency, day_count, accrual_start=start or date, roll_to_month_end=False)
         for maturity, frequency, day_count in zip(maturities, frequencies, day_counts, strict=True)
     ]
     # Rounding the width up keeps one shape, and so one compilation, over the days of a history.
@@ -244,4 +248,5 @@ def par_schedule(
         times[row, : len(bond.times)] = bond.times
         accruals[row, : len(bond.times)] = bond.amounts / 100
         accruals[row, len(bond.times) - 1] -= 1
-    return ParSchedule(checked("times", times), checked("accruals", accruals))
+    lag = None if start in (None, date) else checked("start", dates.years_between(date, start or date))
+    return ParSchedule(checked("times", times), checked("accruals", accruals), lag)

@@ -59,10 +59,11 @@ def featured_flows(line: Timeline, coupon: float, features: Features) -> CashFlo
     left = left or ((times[0] - line.settlement) * line.frequency if len(periods) == 1 else 0.0)
     later = np.cumsum(lengths) - lengths[0]
     floating = None
-    if features.floating is not None and (unknown.any() or not np.allclose(lengths[1:-1], 1)):
+    if features.floating is not None:
         in_advance = np.full(len(periods), float(features.floating.index == "term"))
         assumed = face * unknown * (coupon - rates) * fractions
-        edges = (np.where(unknown, edge, times) for edge in (starts, ends))
+        floats = [period.floats for period in periods]
+        edges = (np.where(floats, np.maximum(edge, line.settlement), times) for edge in (starts, ends))
         floating = FloatingCoupons(face * unknown, next(edges), next(edges), in_advance, assumed, later)
 
     def at(time: float) -> tuple[float, float]:
@@ -97,7 +98,7 @@ def _rates(line: Timeline, coupon: float, features: Features) -> tuple[Float[np.
     for time, date, rate in _in_order(line, "coupon_steps", features.coupon_steps, at_least=0, at_most=MAX_COUPON):
         if time >= line.periods[-1].end:
             raise InputError(f"coupon_steps: {date} is not before maturity")
-        if unknown[starts > time - _NEAR].any() and unknown[max(np.searchsorted(starts, time + _NEAR) - 1, 0)]:
+        if unknown[starts > time - _NEAR].any() and unknown[max(int(np.searchsorted(starts, time + _NEAR)) - 1, 0)]:
             raise InputError(f"coupon_steps: the coupon floats on {date}, so it cannot step")
         rates[starts > time - _NEAR] = rate
     if features.floating is not None:

@@ -86,6 +86,9 @@ def flows_from_dates(
     today = to_date("valuation_date", valuation_date)
     settlement = to_date("settlement_date", schedule.pop("settlement_date", None) or today)
 
+    if settlement < today:
+        raise InputError(f"settlement_date {settlement} is before the valuation date {today}")
+
     def time(name: str, when: Any) -> float:
         return dates.years_between(today, to_date(name, when))
 
@@ -105,7 +108,7 @@ def flows_from_dates(
             since -= datetime.timedelta(1)
         if end <= since and not floats and features.floating is not None:
             continue
-        cycle, spans = coupon_schedule(min(today, since) if today <= settlement else today, end, since, **terms)
+        cycle, spans = coupon_schedule(min(today, since), end, since, **terms)
         for span in spans:
             opens, closes = map(conventions.paid, span) if conventions.adjust_accrual else span
             if (paid := conventions.paid(span[1])) > settlement:

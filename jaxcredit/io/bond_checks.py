@@ -6,7 +6,7 @@ from typing import Any
 
 from jaxcredit.checks import InputError
 from jaxcredit.instruments.coupons import CashFlows
-from jaxcredit.io.bond_kinds import has_options
+from jaxcredit.io.bond_kinds import has_options, lacks_schedule
 from jaxcredit.io.bond_prices import street_price
 from jaxcredit.io.bond_rows import BondRow, BondTerms, settling
 from jaxcredit.io.parsing.origin import row_list
@@ -17,6 +17,8 @@ Miss = Callable[[int, CashFlows], tuple[float, float]]
 
 _HALF_CENT = 0.0051
 _SAMPLE = 6
+# A call matters once it takes this much from the yield.
+_MATERIAL = 5e-4
 _CHOICES: dict[str, tuple[Any, ...]] = {
     "frequency": (1, 2, 4, 12),
     "settlement_days": (0, 1, 2, 3),
@@ -39,14 +41,26 @@ def check_against_file(table: Table, bonds: Sequence[BondRow], prices: Sequence[
         implied, price = street_price(flows, yields[at]), prices[at] or 0.0
         per_bp = implied - street_price(flows, yields[at] + 1e-4)
         # Vendors show the yield to worst, which above par is below the yield to maturity.
-        may_be_called = (options[at] or not structures[at]) and price > 100 and implied > price
+        may_be_called = (options[at] or flows.exercise or not structures[at]) and price > 100 and implied > price
         error = 0.0 if may_be_called else abs(implied - price)
         return error / (2 * _HALF_CENT + per_bp), error / (0.05 + per_bp * max(10, 200 * yields[at]))
 
     shown = [at for at, value in enumerate(accrued) if value is not None]
     if not (any(accrued) and _report(table, bonds, shown, accrued_miss, "accrued interest")):
-        shown = [at for at, value in enumerate(yields) if value is not None and prices[at]]
+        shown = [
+            at for at, value in enumerate(yields) if value is not None and prices[at] and not bonds[at].flows.floating
+        ]
         _report(table, bonds, shown, yield_miss, "yield")
+
+
+def calls_that_matter(table: Table, bonds: Sequence[BondRow], prices: Sequence[float]) -> list[bool]:
+    """Whether each bond has a call with no schedule, and a yield to worst well below its yield to maturity."""
+    rows = zip(lacks_schedule(table), table.extras("yield_to_worst"), bonds, prices, strict=True)
+    return [
+        # Vendors fill a missing yield with 0.
+        bool(lacks and worst and not bond.flows.floating and street_price(bond.flows, worst + _MATERIAL) > price)
+        for lacks, worst, bond, price in rows
+    ]
 
 
 def _report(table: Table, bonds: Sequence[BondRow], shown: Sequence[int], miss: Miss, what: str) -> bool:
@@ -102,5 +116,7 @@ def _changes(count: int) -> Iterator[dict[str, Any]]:
 
 def _changed(terms: BondTerms, change: dict[str, Any]) -> BondTerms:
     if "settlement_days" in change:
-        terms = terms._replace(settlement_date=settling(terms.valuation_date, change["settlement_days"]))
+        terms = terms._replace(
+            settlement_date=settling(terms.valuation_date, change["settlement_days"], terms.conventions.calendar)
+        )
     return terms._replace(**{name: value for name, value in change.items() if name != "settlement_days"})

@@ -1,7 +1,8 @@
 """The columns of a table of bonds."""
 
+from jaxcredit.instruments.bond_terms import MAX_MARGIN
 from jaxcredit.instruments.coupons import MAX_COUPON
-from jaxcredit.io.bond_kinds import KIND_FIELDS, KIND_WATCH
+from jaxcredit.io.bond_kinds import FEATURES, KIND_FIELDS, KIND_WATCH
 from jaxcredit.io.parsing.fields import Field
 
 MAX_SETTLEMENT_DAYS = 30
@@ -37,6 +38,39 @@ DAY_COUNT = Field(
     tells=r"(30[eu]?|act|actual)/(360|365|act|actual).*",
     usual=r"30u?/360.*",
 )
+CALL_PRICE = Field("call_price", "price", "next call price, first call price, call px, nxt call px", PRICE_LIMITS)
+CALL_STYLE = Field("call_style", "text", "exercise style")
+MAKE_WHOLE = Field(
+    "make_whole_spread", "rate", "make whole call spread, mw spread, make whole", {"at_least": 0.0, "at_most": 0.1}
+)
+FEATURE_FIELDS = (
+    Field("call_date", "date", "next call date, first call date, call dt, nxt call dt"),
+    CALL_PRICE,
+    CALL_STYLE,
+    Field("par_call_date", "date", "par call dt"),
+    MAKE_WHOLE,
+    Field("put_date", "date", "next put date, first put date, nxt put dt"),
+    Field("put_price", "price", "next put price, nxt put px", PRICE_LIMITS),
+    Field(
+        "margin",
+        "rate",
+        "quoted margin, coupon margin, reset margin, reset spread, float margin, floating margin, float spread, "
+        "floater spread, flt spread",
+        {"at_least": -MAX_MARGIN, "at_most": MAX_MARGIN},
+    ),
+    Field("reset_date", "date", "first reset date, float start, float start date, floating start, fixed until"),
+    Field("reset_index", "text", "reset idx, float index, floating index"),
+    Field("float_frequency", "frequency", "floating frequency, flt cpn freq"),
+    Field("float_day_count", "text", "floating day count"),
+    Field("coupon_steps", "text", "step schedule, step up schedule, coupon schedule"),
+    Field("sinking_schedule", "text", "sink schedule, sinking fund schedule, amortisation schedule"),
+)
+HOLIDAY_FIELDS = (
+    Field("calendar", "text", "holiday calendar, payment calendar"),
+    Field("payment_adjustment", "text", "business day convention, payment convention, bdc"),
+    Field("adjust_accrual", "text"),
+    Field("ex_dividend_days", "number", "ex div days, ex coupon days", {"at_least": 0, "at_most": 27}),
+)
 TERM_FIELDS = (
     ID,
     MATURITY,
@@ -58,6 +92,8 @@ TERM_FIELDS = (
     Field(
         "last_coupon", "date", "penultimate coupon date, penultimate coupon, penultimate cpn dt, last regular coupon"
     ),
+    *FEATURE_FIELDS,
+    *HOLIDAY_FIELDS,
     *KIND_FIELDS,
 )
 PRICE_FIELDS = (
@@ -82,6 +118,7 @@ QUOTE_TYPE = Field(
 )
 BOND_FIELDS = (
     *TERM_FIELDS,
+    FEATURES,
     Field("settlement_date", "date", "settlement, settle date, settle dt, settle"),
     *PRICE_FIELDS,
     Field("dirty_price", "price", "full price, invoice price, gross price, px dirty mid, px dirty", PRICE_LIMITS),

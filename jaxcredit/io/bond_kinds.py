@@ -1,16 +1,16 @@
-"""Tells fixed-coupon bonds from the other things in a list of holdings, which are set aside by name."""
+"""Tells the bonds whose terms are known from the other things in a list of holdings, which are set aside by name."""
 
 import re
 from collections.abc import Sequence
 
-from jaxcredit.io.parsing.cells import Cell, Row, as_text
+from jaxcredit.io.parsing.cells import Cell, Row, as_text, is_missing
 from jaxcredit.io.parsing.fields import Field
 from jaxcredit.io.parsing.row_kinds import cell_at
 from jaxcredit.io.parsing.table import Table
 
 _NOT_FIXED = "with a coupon that is not fixed"
 # For each feature: why its rows are skipped, the headers of a column that flags it, and the words that mark it.
-_FEATURES = {
+_KINDS = {
     "defaulted": (
         "in default",
         r"defaulted|(in|is) default|default (flag|date|status|indicator)|^default$|trad\w+ flat",
@@ -41,6 +41,21 @@ _FEATURES = {
         r"sink(able|er|ing)?|amorti[sz]\w+",
     ),
 }
+# The columns of terms that mark a kind as well, and what a row of that kind lacks when it is set aside.
+_TERMS = {
+    "call": ("call_date", "call_price", "par_call_date", "make_whole_spread", "put_date", "put_price"),
+    "floating": ("margin", "reset_date", "reset_index"),
+    "step_up": ("coupon_steps",),
+    "sinkable": ("sinking_schedule",),
+}
+_LACKS = {
+    "perpetual": "no call",
+    "floating": "no margin_bp, or no reset_date, or a cap, floor or index that is not modelled",
+    "step_up": "no coupon_steps",
+    "sinkable": "no sinking_schedule",
+}
+# No file has this column: it is joined, and its cells are what was made of each row's terms.
+FEATURES = Field("features_as_read", "text")
 KIND_FIELDS = (
     Field(
         "coupon_type",
@@ -82,8 +97,9 @@ KIND_FIELDS = (
     ),
     Field("redemption", "number", "redemption value, redemption price, redemp val", {"at_least": 50, "at_most": 200}),
     Field("call", "text", joint=True, hint=r"(call|calls|callable|ytc|putt?able|put)(?!.* protect)"),
+    Field("bounded", "text", joint=True, hint=r"(coupon|cpn|rate) (floor|cap)|^(floor|cap)( pct| bps?)?$"),
     Field("call_protected", "text", "call protection"),
-    *(Field(name, "text", joint=True, hint=headers) for name, (_, headers, _) in _FEATURES.items()),
+    *(Field(name, "text", joint=True, hint=headers) for name, (_, headers, _) in _KINDS.items()),
 )
 KIND_WATCH = ("coupon_type", "maturity_type", "index_ratio", "factor")
 
@@ -127,18 +143,26 @@ def skip_ended(table: Table) -> Table:
 
 
 def skip_other_kinds(table: Table, is_bond: Sequence[bool] | None = None) -> Table:
-    """Without the rows, among those marked `is_bond`, that a fixed-coupon bullet would misprice."""
-    marks, kinds = _marks(table), table.values("coupon_type")
+    """Without the rows, among those marked `is_bond`, whose payments do not follow from the terms that they give."""
+    marks, kinds, known = row_marks(table), table.values("coupon_type"), settled(table)
     tests: dict[str, Sequence[object]] = {
         "with another kind of asset": [_OTHER_ASSET.search(text or "") for text in table.extras("asset_class")]
     }
-    for name, (reason, _, words) in _FEATURES.items():
-        marked = set(filter(re.compile(rf"(?<!non-)(?<!non )(?<!not )(?<!no )\b(?:{words})\b").search, set(marks)))
-        tests[reason] = [text in marked or flag for text, flag in zip(marks, _flags(table, name), strict=True)]
+    for name, (reason, _, _) in _KINDS.items():
+        rows = zip(marked(table, name, marks), known, strict=True)
+        tests[reason + (f" and {_LACKS[name]}" if name in _LACKS else "")] = [
+            flag and name not in own for flag, own in rows
+        ]
     # What cannot be read as a factor is not 1 either.
     tests["with an inflation index ratio"] = [ratio not in (None, 0, 1) for ratio in table.attempts("index_ratio")]
-    tests["with a factor on the principal"] = [ratio not in (None, 0, 1, 100) for ratio in table.attempts("factor")]
-    tests[_NOT_FIXED] = [kind and (not _FIXED.match(kind) or _RESET.search(kind)) for kind in kinds]
+    factors = zip(table.attempts("factor"), known, strict=True)
+    tests["with a factor on the principal"] = [
+        f not in (None, 0, 1, 100) and "sinkable" not in own for f, own in factors
+    ]
+    tests[_NOT_FIXED] = [
+        kind and not says_fixed(kind) and not own & {"floating", "step_up"}
+        for kind, own in zip(kinds, known, strict=True)
+    ]
     # Beside a call, the redemption price may be the call's.
     redemptions = zip(table.extras("redemption"), has_options(table), strict=True)
     tests["with a redemption other than at par"] = [not call and paid not in (None, 100) for paid, call in redemptions]
@@ -154,6 +178,29 @@ def skip_other_kinds(table: Table, is_bond: Sequence[bool] | None = None) -> Tab
     return table
 
 
+def says_fixed(coupon_type: str) -> bool:
+    """Whether a coupon type is that of a coupon which never changes."""
+    return bool(_FIXED.match(coupon_type) and not _RESET.search(coupon_type))
+
+
+def marked(table: Table, name: str, marks: Sequence[str] | None = None) -> list[bool]:
+    """Whether a column or the words about each row show it to be of one of the kinds."""
+    marks = row_marks(table) if marks is None else marks
+    pattern = re.compile(rf"(?<!non-)(?<!non )(?<!not )(?<!no )\b(?:{_KINDS[name][2]})\b")
+    found = set(filter(pattern.search, set(marks)))
+    return [text in found or flag for text, flag in zip(marks, _flags(table, name), strict=True)]
+
+
+def settled(table: Table) -> list[frozenset[str]]:
+    """The kinds, and "call" for a schedule, of which each row gives the terms."""
+    return [frozenset() if found is None else found.settled for found in table.values(FEATURES.name)]
+
+
+def lacks_schedule(table: Table) -> list[bool]:
+    """Whether each row is marked as callable or puttable, and does not say when."""
+    return [flag and "call" not in own for flag, own in zip(has_options(table), settled(table), strict=True)]
+
+
 def has_options(table: Table) -> list[bool]:
     """Whether each row is marked as callable or puttable."""
     unprotected = [bool(text and _NO.fullmatch(text)) for text in table.extras("call_protected")]
@@ -162,10 +209,15 @@ def has_options(table: Table) -> list[bool]:
 
 
 def _flags(table: Table, name: str) -> list[bool]:
-    return [bool(text) and not all(map(_NO.fullmatch, text.split(" | "))) for text in table.extras(name)]
+    flags = [bool(text) and not all(map(_NO.fullmatch, text.split(" | "))) for text in table.extras(name)]
+    for column in (column for column in table.layout.columns if column.field.name in _TERMS.get(name, ())):
+        cells = (_raw(row, column.position) if column.joined else cell_at(row, column.position) for row in table.rows)
+        given = (not (cell is None or is_missing(cell) or _NO.fullmatch(str(cell))) for cell in cells)
+        flags = [flag or is_given for flag, is_given in zip(flags, given, strict=True)]
+    return flags
 
 
-def _marks(table: Table) -> list[str]:
+def row_marks(table: Table) -> list[str]:
     """The words about each row. The first word of a name is left out, since it is the issuer's: VAR ENERGI."""
     columns = [table.extras(name) for name in ("coupon_type", "maturity_type", "asset_class", "type")]
     for column in table.layout.columns:

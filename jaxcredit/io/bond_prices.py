@@ -7,11 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxcredit.checks import InputError
+from jaxcredit.instruments.bond_parts import CALL, Windows
 from jaxcredit.instruments.coupons import CashFlows
 from jaxcredit.io.bond_fields import PRICE_LIMITS
+from jaxcredit.io.bond_kinds import settled
 from jaxcredit.io.bond_rows import BondRow
 from jaxcredit.io.parsing.cells import quoted
 from jaxcredit.io.parsing.table import Table
+from jaxcredit.pricing.desk.payments import MOMENT
 
 # In the order of preference. Two columns give their middle.
 _YIELDS = (("yield",), ("bid_yield", "ask_yield"), ("yield_to_worst",))
@@ -40,11 +43,29 @@ class Price(NamedTuple):
 
 def street_price(flows: CashFlows, rate: float) -> float:
     """`price_from_yield` with a simple last period, on the host, where reading a file compiles nothing."""
-    if len(flows.amounts) == 1 and flows.first_period <= 1:
-        return float(flows.amounts[0] / (1 + rate * flows.first_period / flows.frequency) - flows.accrued)
-    periods = flows.first_period + np.arange(len(flows.amounts))
-    periods[-1] += flows.last_period - 1
-    return float(flows.amounts @ (1 + rate / flows.frequency) ** -periods - flows.accrued)
+    amounts = flows.amounts if flows.floating is None else flows.amounts + flows.floating.assumed
+    return _discounted(flows, amounts, flows.first_period + flows.later_periods, rate)
+
+
+def _discounted(flows: CashFlows, amounts: np.ndarray, periods: np.ndarray, rate: float) -> float:
+    if periods[0] == periods[-1] <= 1:
+        return float(amounts.sum() / (1 + rate * periods[0] / flows.frequency) - flows.accrued)
+    return float(amounts @ (1 + rate / flows.frequency) ** -periods - flows.accrued)
+
+
+def worst_price(flows: CashFlows, rate: float) -> float:
+    """The clean price of a fixed-coupon bond whose yield to worst is `rate`: the least over its ways to end."""
+    prices, periods = [street_price(flows, rate)], flows.first_period + flows.later_periods
+    windows = () if flows.exercise is None else map(Windows._make, zip(*flows.exercise.windows, strict=True))
+    face = np.full(len(periods), 100.0) if flows.outstanding is None else flows.outstanding
+    for call in (window for window in windows if window.side == CALL and not window.make_whole):
+        open_on = np.flatnonzero((flows.times[:-1] > call.workout) & (flows.times[:-1] <= call.end + MOMENT))
+        first = int(np.searchsorted(flows.times, call.workout + MOMENT)), call.workout_periods, call.workout_accrued
+        for paid, until, accrued in [first, *((int(k) + 1, periods[k], 0.0) for k in open_on)]:
+            if paid < len(periods):
+                amounts = np.append(flows.amounts[:paid], call.price * face[paid] / 100 + accrued)
+                prices.append(_discounted(flows, amounts, np.append(periods[:paid], until), rate))
+    return min(prices)
 
 
 def middle(table: Table, cells: Sequence[Any]) -> float | None:
@@ -72,6 +93,7 @@ def row_quotes(table: Table) -> tuple[Table, list[Quote | None]]:
     """The rows whose quotes are not broken, and each one's best quote, if it has any."""
     kinds, columns = table.values("quote_type"), dict[str, list[Any]]()
     coupons, structures = table.extras("coupon"), table.extras("maturity_type")
+    known = settled(table)
 
     def cell(name: str, position: int) -> Any:
         # Lesser sources are read only if some row needs them.
@@ -88,8 +110,12 @@ def row_quotes(table: Table) -> tuple[Table, list[Quote | None]]:
                 if value == 0 and coupons[position]:
                     # Vendors fill a missing yield with 0.
                     continue
+                # A floater's yield rests on the vendor's guess of the index.
+                if names in _YIELDS and "floating" in known[position]:
+                    return None
                 # Above par, the worst date may be a call's.
                 to_call = names == ("yield_to_worst",) and value < (coupons[position] or 0)
+                to_call = to_call and "call" not in known[position]
                 is_bullet = str(structures[position]).casefold() in ("at maturity", "bullet")
                 return None if to_call and not is_bullet else Quote(names[0], value)
         return None
@@ -108,7 +134,10 @@ def clean_prices(table: Table, bonds: Sequence[BondRow]) -> tuple[Table, list[tu
             return bonds[at], None
         if None in sides and None not in (yields := (bid_yields[at], ask_yields[at])):
             sides = street_price(flows, max(yields)), street_price(flows, min(yields))
-        if quote.is_yield:
+        if quote.field == "yield_to_worst" and flows.exercise is not None:
+            table.origin.notice("worst", "where there is no price, took it from the yield to worst and the calls")
+            clean = worst_price(flows, quote.value)
+        elif quote.is_yield:
             table.origin.notice("yields", "where there is no price, took it from the yield to maturity")
             clean = street_price(flows, quote.value)
         else:

@@ -7,9 +7,11 @@ from typing import Any, NamedTuple
 
 from jaxcredit.checks import FREQUENCIES, InputError, check_choice
 from jaxcredit.instruments import dates
-from jaxcredit.instruments.coupons import CashFlows, resolve_bond
+from jaxcredit.instruments.bond_terms import Features
+from jaxcredit.instruments.coupons import CashFlows
+from jaxcredit.instruments.timelines import Conventions, flows_from_dates
 from jaxcredit.io.bond_fields import MATURITY, MAX_SETTLEMENT_DAYS
-from jaxcredit.io.bond_kinds import has_options
+from jaxcredit.io.bond_kinds import FEATURES, lacks_schedule
 from jaxcredit.io.parsing.account import notice_default
 from jaxcredit.io.parsing.cells import parse_frequency
 from jaxcredit.io.parsing.origin import row_list
@@ -19,12 +21,17 @@ DEFAULT_FREQUENCY, DEFAULT_DAY_COUNT = 2, "30/360"
 _LONGEST_BILL = datetime.timedelta(371)
 _DATES = ("accrual_start", "first_coupon", "last_coupon")
 _CONVENTIONS = ("frequency", "day_count", "settlement_days")
+_NAMES: dict[str, Callable[[str], object]] = {
+    "day_count": dates.day_count_name,
+    "calendar": dates.calendar,
+    "payment_adjustment": dates.adjustment_name,
+}
 
 RowDates = Callable[[Table], Sequence[Any]]
 
 
 class BondTerms(NamedTuple):
-    """A row's terms, named as the arguments of `resolve_bond`."""
+    """A row's terms, named as the arguments of `flows_from_dates`."""
 
     valuation_date: datetime.date
     maturity: datetime.date
@@ -35,12 +42,14 @@ class BondTerms(NamedTuple):
     accrual_start: datetime.date | None
     first_coupon: datetime.date | None
     last_coupon: datetime.date | None
+    features: Features = Features()
+    conventions: Conventions = Conventions()
 
     def resolve(self) -> CashFlows:
         """The cash flows. With no day count, a bond that pays at month ends follows the US rule for February."""
         known = self.last_coupon or self.first_coupon or self.maturity
         default = "30/360 US" if dates.is_month_end(known) and dates.is_month_end(self.maturity) else DEFAULT_DAY_COUNT
-        return resolve_bond(**self._replace(day_count=self.day_count or default)._asdict())
+        return flows_from_dates(**self._replace(day_count=self.day_count or default)._asdict())
 
 
 class BondRow(NamedTuple):
@@ -51,9 +60,9 @@ class BondRow(NamedTuple):
     flows: CashFlows
 
 
-def settling(day: datetime.date, lag: int) -> datetime.date:
-    """The day of settlement, `lag` weekdays later."""
-    return dates.add_weekdays(day, lag) if lag else day
+def settling(day: datetime.date, lag: int, calendar: str | None = None) -> datetime.date:
+    """The day of settlement, `lag` business days later."""
+    return dates.add_business_days(day, lag, calendar or "weekends") if lag else day
 
 
 def sound_terms(table: Table, days: RowDates) -> Table:
@@ -61,14 +70,17 @@ def sound_terms(table: Table, days: RowDates) -> Table:
     table = table.with_field(replace(MATURITY, kind="date"))
     table.require("coupon")
     table = table.sound("maturity", required=True, after=days(table))
-    table = table.sound("coupon", "settlement_date", *_CONVENTIONS, *_DATES)
+    table = table.sound("coupon", "settlement_date", *_CONVENTIONS, *_DATES, "ex_dividend_days")
     # Bills and commercial paper are listed with no coupon. On a longer bond, a blank is a gap in the data.
-    columns = map(table.values, ("coupon", "frequency", "coupon_type"))
+    columns = map(table.values, ("coupon", "frequency", "coupon_type", FEATURES.name))
     rows = zip(days(table), table.values("maturity", after=days(table)), *columns, strict=True)
     unknown = [
-        coupon is None
-        and not (frequency == 0 or "zero" in str(kind).casefold() or (not frequency and end - day <= _LONGEST_BILL))
-        for day, end, coupon, frequency, kind in rows
+        (coupon is None and bool(found and found.features.floating))
+        or (
+            coupon is None
+            and not (frequency == 0 or "zero" in str(kind).casefold() or (not frequency and end - day <= _LONGEST_BILL))
+        )
+        for day, end, coupon, frequency, kind, found in rows
     ]
     return table.skip(unknown, "with no coupon")
 
@@ -80,6 +92,7 @@ def resolve_bonds(table: Table, days: RowDates, settlements: RowDates) -> tuple[
     frequencies, day_counts, lags = (_convention(table, name) for name in _CONVENTIONS)
     starts, firsts = table.values("accrual_start"), table.values("first_coupon")
     lasts = table.values("last_coupon", after=todays)
+    found, conventions = table.values(FEATURES.name), _holidays(table)
 
     def build(at: int) -> BondRow:
         coupon, day, last = coupons[at] or 0.0, todays[at], lasts[at]
@@ -89,7 +102,7 @@ def resolve_bonds(table: Table, days: RowDates, settlements: RowDates) -> tuple[
             raise table.error(at, "settlement_days", f"must be a whole number, got {lags[at]:g}")
         with table.blame(at, "day_count"):
             dates.day_count_name(day_counts[at] or DEFAULT_DAY_COUNT)
-        settlement = given[at] or settling(day, int(lags[at] or 0))
+        settlement = given[at] or settling(day, int(lags[at] or 0), conventions[at].calendar)
         frequency = frequencies[at] or DEFAULT_FREQUENCY
         # Some lists give the coupon that was last paid under this name. It says nothing of the last period.
         last = None if last and (maturities[at] - last).days > 2 * 366 / frequency else last
@@ -97,6 +110,10 @@ def resolve_bonds(table: Table, days: RowDates, settlements: RowDates) -> tuple[
             day, maturities[at], coupon, frequency, day_counts[at], settlement, starts[at], firsts[at], last
         )
         with table.blame(at):
+            if found[at] is not None:
+                found[at].check(maturities[at])
+                terms = terms._replace(features=found[at].features)
+            terms = terms._replace(conventions=conventions[at])
             return BondRow(ids[at] or f"{100 * coupon:g}% {maturities[at]}", terms, terms.resolve())
 
     paying = [position for position, coupon in enumerate(coupons) if coupon]
@@ -108,10 +125,32 @@ def resolve_bonds(table: Table, days: RowDates, settlements: RowDates) -> tuple[
 
 
 def notice_calls(table: Table) -> None:
-    """Count the bonds whose calls or puts are not modelled."""
-    if rows := [row for row, marked in zip(table.rows, has_options(table), strict=True) if marked]:
+    """Count the bonds that have calls or puts, and no schedule of them."""
+    if rows := [row for row, marked in zip(table.rows, lacks_schedule(table), strict=True) if marked]:
         count = f"{len(rows):,} bond{'s are' if len(rows) > 1 else ' is'}"
-        table.origin.notice("calls", f"{count} callable or puttable, and priced to maturity: {row_list(rows)}")
+        table.origin.notice(
+            "calls", f"{count} callable or puttable, and priced to maturity: {row_list(rows)}; --calls gives schedules"
+        )
+
+
+def _holidays(table: Table) -> list[Conventions]:
+    """Each row's treatment of holidays. A name that is not known leaves the dates as they are, with a notice."""
+
+    def known(name: str, parse: Callable[[str], object]) -> list[str | None]:
+        values, unknown = _convention(table, name), set()
+        for text in set(values) - {None}:
+            try:
+                parse(text)
+            except InputError as error:
+                table.origin.notice(f"unknown {name}", f"{error}; read those rows without it")
+                unknown.add(text)
+        return [None if text in unknown else text for text in values]
+
+    adjusted = [
+        str(text).casefold() in ("y", "yes", "true", "1", "adjusted") for text in table.values("adjust_accrual")
+    ]
+    columns = known("calendar", dates.calendar), known("payment_adjustment", dates.adjustment_name), adjusted
+    return list(map(Conventions, *columns, (days or 0 for days in _convention(table, "ex_dividend_days"))))
 
 
 def _convention(table: Table, name: str) -> list[Any]:
@@ -133,8 +172,8 @@ def _option(name: str, value: Any) -> Any:
         return None
     if name == "frequency":
         check_choice(name, value := parse_frequency(str(value)), FREQUENCIES)
-    elif name == "day_count":
-        dates.day_count_name(value)
+    elif parse := _NAMES.get(name):
+        parse(value)
     elif value not in range(MAX_SETTLEMENT_DAYS + 1):
-        raise InputError(f"settlement_days must be a whole number from 0 to {MAX_SETTLEMENT_DAYS}, got {value!r}")
+        raise InputError(f"{name} must be a whole number from 0 to {MAX_SETTLEMENT_DAYS}, got {value!r}")
     return value

@@ -34,6 +34,8 @@ def build_curve(table: Table, kind: str, term_field: str | None, date: datetime.
     times = [node.time for node in nodes]
     if kind == "par":
         return _par_curve(table, nodes, date)
+    if table.options.get("spot_days"):
+        table.origin.notice("spot", "holds no par yields, so it is read without --spot-days")
     if kind == "zero":
         rates = _continuous_rates(table, nodes, date)
     else:
@@ -147,6 +149,15 @@ def _accrual(node: _Node, day_count: str | None, date: datetime.date | None) -> 
     return counter.yearFraction(dates.to_quantlib(date), dates.to_quantlib(_maturity(node.term, date)))
 
 
+def _spot_days(table: Table, positions: Sequence[int]) -> int:
+    """The weekdays until the curve's swaps start: from its column, or else from the option."""
+    column = table.values("spot_days")
+    lags = {column[position] for position in positions} - {None} or {table.options.get("spot_days") or 0}
+    if len(lags) > 1 or (lag := lags.pop()) not in range(11):
+        raise table.origin.error("spot_days must be one whole number from 0 to 10 for the whole curve")
+    return int(lag)
+
+
 def _par_curve(table: Table, nodes: Sequence[_Node], date: datetime.date | None) -> DiscountCurve:
     check_limit(table.origin.name, len(nodes), MAX_PAR_PILLARS, "par yields in one curve")
     positions = [node.position for node in nodes]
@@ -163,10 +174,14 @@ def _par_curve(table: Table, nodes: Sequence[_Node], date: datetime.date | None)
     frequencies = [_PAR_FREQUENCY if (count := given_frequencies[at]) is None else count or 1 for at in positions]
     day_counts = [given_counts[position] or _PAR_DAY_COUNT for position in positions]
     times, yields = [node.time for node in nodes], [node.value for node in nodes]
+    lag = _spot_days(table, positions)
     with table.blame(positions[0]):
         if date is not None:
-            schedule = par_schedule(date, [_maturity(node.term, date) for node in nodes], frequencies, day_counts)
+            start = dates.add_weekdays(date, lag) if lag else date
+            maturities = [_maturity(node.term, start) for node in nodes]
+            times = [dates.years_between(date, maturity) for maturity in maturities]
+            schedule = par_schedule(date, maturities, frequencies, day_counts, start)
             return DiscountCurve.from_par_yields(times, yields, date=date, schedule=schedule)
-        if len(set(frequencies)) > 1 or "ACT/360" in day_counts:
+        if lag or len(set(frequencies)) > 1 or "ACT/360" in day_counts:
             raise InputError("these coupon conventions need the curve's date; give --date")
         return DiscountCurve.from_par_yields(times, yields, frequency=frequencies[0])

@@ -72,6 +72,11 @@ class SwapTrade(NamedTuple):
     notional: float
 
 
+def bond_sizes(table: Table) -> tuple[Table, list[float]]:
+    """The rows with a size that can be read, and each one's signed face."""
+    return _amounts(table, ("face", "notional", "quantity"), _BOND_SIDES, DEFAULT_FACE)
+
+
 def bond_trades(table: Table, date: datetime.date) -> tuple[Table, list[BondTrade]]:
     """The rows that make bonds, and their positions."""
 
@@ -82,8 +87,7 @@ def bond_trades(table: Table, date: datetime.date) -> tuple[Table, list[BondTrad
         pairs = zip(rows.values("settlement_date"), _is_stale(rows, date), strict=True)
         return [None if stale else settlement for settlement, stale in pairs]
 
-    sizes = ("face", "notional", "quantity"), _BOND_SIDES, DEFAULT_FACE
-    table = row_quotes(_amounts(sound_terms(table, days), *sizes)[0])[0]
+    table = row_quotes(bond_sizes(sound_terms(table, days))[0])[0]
     table, priced = clean_prices(*resolve_bonds(table, days, settlements))
     stale, bonds = _is_stale(table, date), [bond for bond, _ in priced]
     prices = [price.clean if price and not old else None for (_, price), old in zip(priced, stale, strict=True)]
@@ -96,7 +100,7 @@ def bond_trades(table: Table, date: datetime.date) -> tuple[Table, list[BondTrad
     if not any(stale):
         check_against_file(table, bonds, prices)
     notice_calls(table)
-    return table, [BondTrade(*terms) for terms in zip(bonds, _amounts(table, *sizes)[1], prices, strict=True)]
+    return table, [BondTrade(*terms) for terms in zip(bonds, bond_sizes(table)[1], prices, strict=True)]
 
 
 def swap_trades(table: Table, date: datetime.date) -> tuple[Table, list[list[SwapTrade]]]:

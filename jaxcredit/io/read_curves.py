@@ -50,6 +50,7 @@ _FIELDS = (
     Field("compounding", "text", "compounding frequency, comp"),
     FREQUENCY,
     DAY_COUNT,
+    Field("spot_days", "number", "spot lag, settlement days, settlement lag", {"at_least": 0, "at_most": 10}),
     Field("currency", "text", "ccy, crncy"),
 )
 # From the kind that needs the fewest assumptions.
@@ -94,7 +95,10 @@ class _Curves(Mapping[datetime.date, DiscountCurve]):
     def _account(self) -> None:
         """Curves are built later, so the columns that they will read are marked now."""
         table = self._table
-        conventions = {"par": ["frequency", "day_count"], "zero": ["frequency", "day_count", "compounding"]}
+        conventions = {
+            "par": ["frequency", "day_count", "spot_days"],
+            "zero": ["frequency", "day_count", "compounding"],
+        }
         used = {"date", self._term_field, *conventions.get(self._kind, ())}
         for column in table.layout.columns:
             is_point = column.field.name == self._kind and bool(column.tenor) == (self._term_field is None)

@@ -10,11 +10,12 @@ from typing import Any, Unpack
 from jaxcredit.instruments.bond import Bond
 from jaxcredit.instruments.cds import CDS
 from jaxcredit.instruments.quotes import DEFAULT_RECOVERY, BondQuotes, CDSQuotes
-from jaxcredit.io.bond_checks import check_against_file
+from jaxcredit.io.bond_checks import calls_that_matter, check_against_file
+from jaxcredit.io.bond_features import with_features
 from jaxcredit.io.bond_fields import BOND_FIELDS, BOND_QUOTES, BOND_WATCH
 from jaxcredit.io.bond_kinds import skip_cash, skip_ended, skip_other_kinds
-from jaxcredit.io.bond_prices import clean_prices, row_quotes
-from jaxcredit.io.bond_rows import notice_calls, resolve_bonds, sound_terms
+from jaxcredit.io.bond_prices import Price, clean_prices, row_quotes
+from jaxcredit.io.bond_rows import BondRow, notice_calls, resolve_bonds, sound_terms
 from jaxcredit.io.cds_cells import SwapQuote
 from jaxcredit.io.cds_quotes import curve_quotes, quoted_swaps
 from jaxcredit.io.cds_rows import CDS_FIELDS, CDS_QUOTES, CDS_WATCH, SWAP_TYPE, has_any, has_spreads, has_swap_prices
@@ -32,7 +33,7 @@ from jaxcredit.io.selection import ISSUER, QUOTE_DATE, grouped, select_date
 from jaxcredit.io.terms import with_terms
 from jaxcredit.io.tolerance import STRICT, bond_tolerance
 
-_FIELDS = (
+QUOTE_FIELDS = (
     ISSUER,
     QUOTE_DATE,
     *BOND_FIELDS,
@@ -62,38 +63,40 @@ def read_quotes(
 
 def read_bonds(source: Source, *, issuer: str | None = None, **options: Unpack[ReadOptions]) -> BondQuotes:
     """One issuer's bond prices on one day. `read_quotes` describes the arguments."""
-    table = _open(source, options, ("maturity", "coupon", BOND_QUOTES))
-    return _bond_quotes(*_chosen(table, issuer, bonds=True, only_one=True))[0][1]
+    table = open_quotes(source, options, ("maturity", "coupon", BOND_QUOTES))
+    return _bond_quotes(*chosen_rows(table, issuer, bonds=True, only_one=True))[0][1]
 
 
 def read_cds(source: Source, *, issuer: str | None = None, **options: Unpack[ReadOptions]) -> CDSQuotes:
     """One issuer's CDS quotes on one day. `read_quotes` describes the arguments."""
-    table = _open(source, options, (CDS_QUOTES,))
-    return _cds_quotes(*_chosen(table, issuer, bonds=False, only_one=True))[0][1]
+    table = open_quotes(source, options, (CDS_QUOTES,))
+    return _cds_quotes(*chosen_rows(table, issuer, bonds=False, only_one=True))[0][1]
 
 
 def read_curve_quotes(
     source: Source, issuer: str | None, options: ReadOptions, every_curve: bool = False
 ) -> Sequence[tuple[CurveKey, BondQuotes | CDSQuotes]]:
     """`read_quotes`, with each set's curve. With `every_curve`, a plain name selects all of the issuer's."""
-    table = _open(source, options, (_ANY_QUOTES,))
+    table = open_quotes(source, options, (_ANY_QUOTES,))
     if _holds_bonds(table):
         for need in ("maturity", "coupon", BOND_QUOTES):
             table.require(*need.split("|"))
-        return _bond_quotes(*_chosen(table, issuer, bonds=True, every_curve=every_curve))
-    return _cds_quotes(*_chosen(table, issuer, bonds=False, every_curve=every_curve))
+        return _bond_quotes(*chosen_rows(table, issuer, bonds=True, every_curve=every_curve))
+    return _cds_quotes(*chosen_rows(table, issuer, bonds=False, every_curve=every_curve))
 
 
-def _open(source: Source, options: ReadOptions, needs: Sequence[str]) -> Table:
+def open_quotes(
+    source: Source, options: ReadOptions, needs: Sequence[str], fields: Sequence[Field] = QUOTE_FIELDS
+) -> Table:
     """The table with its terms, which may supply all that it `needs` but the last: the quotes."""
 
     def tolerance(table: Table) -> float:
         return bond_tolerance(table) if table.has("coupon") and table.has("maturity") else STRICT
 
     own = needs if options.get("terms") is None else needs[-1:]
-    table = read_table(source, _FIELDS, options, needs=own, tolerance=tolerance)
+    table = read_table(source, fields, options, needs=own, tolerance=tolerance)
     if table.has(*BOND_QUOTES.split("|")) and not has_any(table, "upfront", "quoted_spread"):
-        table = with_terms(table)
+        table = with_features(with_terms(table))
     for need in needs:
         table.require(*need.split("|"))
     return table
@@ -119,7 +122,7 @@ def _holds_bonds(table: Table) -> bool:
     return not (cds_terms and (has_spreads(table) or not table.has("maturity")))
 
 
-def _chosen(
+def chosen_rows(
     table: Table, issuer: str | None, *, bonds: bool, only_one: bool = False, every_curve: bool = False
 ) -> tuple[Table, RowCurves]:
     """The rows of the curves and the day that were asked for."""
@@ -146,14 +149,15 @@ def _chosen(
     return table, curves
 
 
-def _days(table: Table) -> list[datetime.date]:
+def quote_days(table: Table) -> list[datetime.date]:
+    """Each row's quote date."""
     return select_date(table, chosen_date(table.options))[1]
 
 
 def _groups(table: Table, curves: RowCurves) -> list[tuple[Group, list[int]]]:
     """The rows of each curve and day, in the order of their labels."""
     curves.report(table)
-    groups = grouped(zip(curves.of(table), _days(table), strict=True))
+    groups = grouped(zip(curves.of(table), quote_days(table), strict=True))
     return sorted(groups.items(), key=lambda group: (curves.labels[group[0][0]], group[0][1]))
 
 
@@ -180,20 +184,34 @@ def _weights(table: Table) -> list[float]:
     return [1.0 if weight is None else weight for weight in weights]
 
 
-def _bond_quotes(table: Table, curves: RowCurves) -> list[tuple[CurveKey, BondQuotes]]:
+def priced_bonds(table: Table, to_fit: bool = False) -> tuple[Table, list[BondRow], list[Price]]:
+    """The rows that make bonds with prices. Those `to_fit` leave out any whose unknown call sets its price."""
     if not table.has("clean_price", "dirty_price", "yield", "yield_to_worst"):
         table.require("ask", "ask_yield")
-    table, quotes = row_quotes(sound_terms(table, _days))
+    table, quotes = row_quotes(sound_terms(table, quote_days))
     reason = "with no price" + " (above par, a yield to worst gives none)" * table.has("yield_to_worst")
+    reason += " (a floater's yield gives none)" * table.has("margin")
     table = table.skip([quote is None for quote in quotes], reason)
-    table, priced = clean_prices(*resolve_bonds(table, _days, lambda rows: rows.values("settlement_date")))
+    table, priced = clean_prices(*resolve_bonds(table, quote_days, lambda rows: rows.values("settlement_date")))
     bonds, prices = [bond for bond, _ in priced], [price for _, price in priced if price]
+    if to_fit:
+        called = calls_that_matter(table, bonds, [price.clean for price in prices])
+        table = table.skip(
+            called, "left out of the fit: the yield to worst is to a call that has no schedule (--calls)"
+        )
+        kept = [at for at, out in enumerate(called) if not out]
+        bonds, prices = [bonds[at] for at in kept], [prices[at] for at in kept]
     check_against_file(table, bonds, [price.clean for price in prices])
     notice_calls(table)
     if table.options.get("settlement_days") is None:
         pairs = zip(table.values("settlement_date"), table.values("settlement_days"), strict=True)
         given, paying = [day or lag for day, lag in pairs], [at for at, bond in enumerate(bonds) if bond.terms.coupon]
         notice_default(table, "settlement_date", given, "settlement on the quote date", paying)
+    return table, bonds, prices
+
+
+def _bond_quotes(table: Table, curves: RowCurves) -> list[tuple[CurveKey, BondQuotes]]:
+    table, bonds, prices = priced_bonds(table, to_fit=True)
     weights, peers, found = _weights(table), PeerGroups(table), []
     for (key, day), positions in _groups(table, curves):
         ids, widths = [bonds[at].id for at in positions], [prices[at].bid_ask for at in positions]
@@ -215,7 +233,7 @@ def _cds_quotes(table: Table, curves: RowCurves) -> list[tuple[CurveKey, CDSQuot
     notice_bond_options(table)
     is_bond = [bool(re.search(r"bond|note", text or "", re.IGNORECASE)) for text in table.extras("asset_class")]
     table = table.skip(is_bond, "with a bond").sound("recovery")
-    table, swaps = quoted_swaps(table, _days(table))
+    table, swaps = quoted_swaps(table, quote_days(table))
     table, swaps = table.skip([not row for row in swaps], "with no spread"), [row for row in swaps if row]
     recoveries, weights, peers = table.values("recovery"), _weights(table), PeerGroups(table)
     found, defaulted, contracts = [], [], dict[tuple, CDS]()

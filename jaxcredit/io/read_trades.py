@@ -13,6 +13,7 @@ from jaxcredit.checks import InputError
 from jaxcredit.instruments.bond import Bond
 from jaxcredit.instruments.book import Book
 from jaxcredit.instruments.cds import CDS
+from jaxcredit.io.bond_features import with_features
 from jaxcredit.io.bond_fields import BOND_FIELDS, BOND_WATCH
 from jaxcredit.io.bond_kinds import skip_cash, skip_ended, skip_other_kinds
 from jaxcredit.io.cds_rows import (
@@ -85,6 +86,7 @@ def read_trades(
     own = needs if options.get("terms") is None else f"id|{needs}"
     table = read_table(source, _FIELDS, options, needs=(own,), tolerance=trade_tolerance)
     table = with_terms(table) if table.has("id") else table
+    table = with_features(table)
     table.require(*needs.split("|"))
     table = skip_ended(_one_day(skip_cash(issuer_rows(table, issuer)), date))
     table, is_cds = _is_cds(table)

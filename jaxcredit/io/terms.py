@@ -66,7 +66,7 @@ def with_terms(table: Table) -> Table:
     return joined.skip(bare, f"with no terms in {terms.origin.name}")
 
 
-def _identifiers(table: Table) -> list[list[str]]:
+def identifiers(table: Table) -> list[list[str]]:
     """Each row's identifiers, best first, with the CUSIP inside a North American ISIN."""
     columns = sorted((c for c in table.layout.columns if c.field.name == "id"), key=lambda column: column.rank)
     table.origin.read.update(column.position for column in columns)
@@ -83,11 +83,11 @@ def _identifiers(table: Table) -> list[list[str]]:
 def _matches(table: Table, terms: Table, records: list[list[Any]]) -> list[list[Any] | None]:
     """The terms of each row, by the first of its identifiers that the other table has."""
     places: dict[str, list[int]] = {}
-    for position, keys in enumerate(_identifiers(terms)):
+    for position, keys in enumerate(identifiers(terms)):
         for key in keys:
             places.setdefault(key, []).append(position)
     found: list[list[Any] | None] = []
-    for keys in _identifiers(table):
+    for keys in identifiers(table):
         rows = next((places[key] for key in keys if key in places), [])
         for position in rows[1:]:
             if records[position] != records[rows[0]]:

@@ -47,3 +47,29 @@ def newton_system(function: Callable[[Array], Array], start: Float[Array, " n"])
         return jnp.linalg.solve(jax.jacfwd(linear)(jnp.zeros_like(y)), y)
 
     return jax.lax.custom_root(function, start, solve, solve_linear)
+
+
+def falling_root(function: Callable[[Array], Array], start: Array, low: float, high: float, tolerance: float) -> Array:
+    """The root of a falling function of one number, which may have kinks. It has no derivatives.
+
+    Newton's steps give way to bisection when they leave the bracket. It is NaN if no root lies inside the limits.
+    """
+    tolerance = max(tolerance, 30 * float(jnp.finfo(start.dtype).eps))
+
+    def step(state: tuple) -> tuple:
+        x, below, above, _, count = state
+        value, slope = jax.jvp(function, (x,), (jnp.ones_like(x),))
+        below, above = jnp.where(value < 0, below, x), jnp.where(value < 0, x, above)
+        guess = x - value / slope
+        found = jnp.abs(guess - x) < tolerance
+        guess = jnp.where(found | ((guess > below) & (guess < above)), guess, (below + above) / 2)
+        closed = (above - below < tolerance) & (below > low) & (above < high) & jnp.isfinite(value)
+        return guess, below, above, found | closed, count + 1
+
+    first: tuple[Array, ...] = jnp.clip(start, low, high), jnp.full_like(start, low), jnp.full_like(start, high)
+    root, _, _, found, _ = jax.lax.while_loop(
+        lambda state: ~state[3] & (state[4] < _MAX_STEPS // 2) & ~jnp.isnan(state[0]),
+        step,
+        (*first, jnp.zeros((), bool), jnp.zeros((), jnp.int32)),
+    )
+    return jnp.where(found, root, jnp.nan)

@@ -134,6 +134,9 @@ def _readings(header: str) -> list[tuple[str, str | None, str | None]]:
         for unit, spelled in _UNITS.items():
             if match := re.fullmatch(rf"(.*?)(?:in)?(?:{spelled})", key) or re.fullmatch(rf"(?:{spelled})(.+)", key):
                 readings.append((match[1], unit, tenor))
+                # The "in" of "margin_bp" belongs to the name.
+                if key.startswith(f"{match[1]}in"):
+                    readings.append((f"{match[1]}in", unit, tenor))
     return readings
 
 

@@ -25,9 +25,30 @@ class ReadOptions(TypedDict, total=False):
     frequency: int | str | None
     day_count: str | None
     settlement_days: int | None
+    calls: Any  # a table of calls and puts, matched on the identifier
+    calls_sheet: str | int | None
+    calls_columns: Mapping[str, str] | None
+    calendar: str | None
+    payment_adjustment: str | None
+    ex_dividend_days: int | None
+    # For a curve of swap rates.
+    spot_days: int | None
 
 
-BOND_OPTIONS = ("terms", "terms_sheet", "terms_columns", "frequency", "day_count", "settlement_days")
+BOND_OPTIONS = (
+    "terms",
+    "terms_sheet",
+    "terms_columns",
+    "frequency",
+    "day_count",
+    "settlement_days",
+    "calls",
+    "calls_sheet",
+    "calls_columns",
+    "calendar",
+    "payment_adjustment",
+    "ex_dividend_days",
+)
 
 
 def check_options(options: ReadOptions) -> None:
