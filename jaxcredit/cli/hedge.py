@@ -1,5 +1,7 @@
 """`jaxcredit hedge`."""
 
+import re
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Literal
@@ -7,7 +9,7 @@ from typing import Literal
 import jax
 import numpy as np
 
-from jaxcredit.checks import InputError
+from jaxcredit.checks import InputError, InputNotice
 from jaxcredit.cli.calibrate import FITTING, Fitting, read_market
 from jaxcredit.cli.options import DISCOUNTING, READING, RUN, Discounting, Reading, Repeated, Run, pairs
 from jaxcredit.cli.output import deliver
@@ -19,8 +21,10 @@ from jaxcredit.instruments.bond import Bond
 from jaxcredit.instruments.book import Book
 from jaxcredit.instruments.cds import CDS
 from jaxcredit.instruments.quotes import CDSQuotes
+from jaxcredit.io.curve_keys import CURRENCIES, parse_label
 from jaxcredit.io.parsing.cells import listed
 from jaxcredit.io.parsing.options import ReadOptions
+from jaxcredit.io.read_quotes import read_curve_quotes
 from jaxcredit.io.read_trades import Trades, read_trades
 from jaxcredit.io.selection import name_key
 from jaxcredit.reports.hedge import hedge_report
@@ -85,6 +89,10 @@ def hedge(
             if instruments is None
             else _by_issuer(read_trades(instruments, issuer=issuer, curves=quoted, **options), market, instruments)
         )
+        currencies = _currencies(quotes, issuer, reading)
+        _notice_currencies(trades, books, currencies, issuer, own)
+        if instruments is not None and chosen is not None:
+            _notice_currencies(instruments, chosen, currencies, issuer, options)
         (curve,) = discounting.curves(reading, [market[0].quote_date]).values()
         held = [part for part in market if part.issuer in books]
         swaps = [part for part in held if isinstance(part, CDSQuotes)]
@@ -111,6 +119,33 @@ def _by_issuer(books: Sequence[Trades], market: Sequence[Quotes], source: Path) 
     if missing := [book.issuer or "rows with no issuer" for book in books if name_key(book.issuer) not in quoted]:
         raise InputError(f"{source}: there are no quotes for {listed(missing)}; add them, or choose with --issuer")
     return {quoted[name_key(book.issuer)]: book for book in books}
+
+
+def _currencies(quotes: Path, issuer: str | None, reading: Reading) -> dict[str, str]:
+    """The currency of each quoted curve. A pipe cannot be read again, and gives none."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", InputNotice)
+        found = read_curve_quotes(quotes, issuer, reading.options()) if quotes.is_file() else []
+    return {part.issuer: key.currency for key, part in found}
+
+
+def _notice_currencies(
+    source: Path, books: dict[str, Trades], currencies: dict[str, str], issuer: str | None, options: ReadOptions
+) -> None:
+    """Name the trades in another currency than their quotes. An issuer's only curve has none in its label."""
+    labels = {
+        name: parse_label(book.issuer)._replace(currency=currencies[name]).label()
+        for name, book in books.items()
+        if re.fullmatch(CURRENCIES, currencies.get(name, "")) and not any(parse_label(name)[1:])
+    }
+    if not (labels and source.is_file()):
+        return
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", InputNotice)
+        matched = {book.issuer for book in read_trades(source, issuer=issuer, curves=list(labels.values()), **options)}
+    if others := [f"{name} ({currencies[name]})" for name, label in labels.items() if label not in matched]:
+        message = f"{source}: trades in another currency take the curve of {listed(others)}; nothing is converted"
+        warnings.warn(message, InputNotice, 1)
 
 
 def _merged(books: dict[str, Trades], issuers: Sequence[str]) -> Positions | None:

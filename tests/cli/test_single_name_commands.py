@@ -197,3 +197,12 @@ def test_hedge_compares_a_marked_book_with_the_model(command, tmp_path):
     gap, late = found["warnings"]
     assert "A bond is marked at 86.00" in gap and "bond-CDS basis" in gap
     assert "extrapolated: A bond by 6.7 years." in late
+
+
+@pytest.mark.parametrize(("currency", "noticed"), [("EUR", True), ("USD", False)])
+def test_hedge_names_trades_in_another_currency_than_their_quotes(command, tmp_path, currency, noticed):
+    for name, text, code in (("cds.csv", CDS, "USD"), ("trades.csv", TRADES, currency)):
+        header, *rows = text.splitlines()
+        (tmp_path / name).write_text("\n".join([f"{header},currency", *(f"{row},{code}" for row in rows)]))
+    found = command("hedge", "trades.csv", "--quotes", "cds.csv", "--rate", 0.03, "--json")
+    assert any("another currency take the curve of A (USD)" in notice for notice in found["notices"]) == noticed
