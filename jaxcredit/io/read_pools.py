@@ -88,7 +88,11 @@ class PoolFile(Tabular):
         solved = curves if isinstance(curves, Bootstrap) else self.bootstrap(curves)
         if solved.issuers != self.names:
             raise InputError("these curves are not of the pool's names")
-        return Pool(solved.model.curve, solved.model.recovery, self.notional, names=self.names, loss_steps=loss_steps)
+        model = solved.model
+        check_curve_date(model.discount, self.quote_date)
+        return Pool(
+            model.curve, model.recovery, self.notional, names=self.names, loss_steps=loss_steps, date=self.quote_date
+        )
 
     def headline(self) -> str:
         return f"{len(self.names):,} names on {self.quote_date}"

@@ -39,6 +39,13 @@ from jaxcredit.numerics.time_grid import TimeGrid
 MAX_FACTOR_NODES = 128
 
 
+class _Default(float):
+    """A default that can be told from the same number given by the caller."""
+
+
+DEFAULT_RECOVERY = _Default(0.4)
+
+
 @final
 class CommonFactorIntensities(AbstractJointModel):
     """Name i defaults with intensity `loading[i] X + base_intensity[i] + own[i]`, in decimals per year.
@@ -56,6 +63,8 @@ class CommonFactorIntensities(AbstractJointModel):
     own_jump_rate: Float[Array, " names"]
     recovery: Float[Array, " names"]
     discount: DiscountCurve | None
+    # An `IntensityFactor` lets its pool's recoveries stand in only for the default.
+    has_own_recovery: bool = eqx.field(static=True, default=False)
 
     def __init__(
         self,
@@ -66,7 +75,7 @@ class CommonFactorIntensities(AbstractJointModel):
         jump_rate: Numbers = 0.0,
         own: CIRFactor | None = None,
         own_jump_rate: Numbers = 0.0,
-        recovery: Numbers = 0.4,
+        recovery: Numbers = DEFAULT_RECOVERY,
         discount: DiscountCurve | None = None,
     ):
         check_type("factor", factor, (CIRFactor, VasicekFactor), "a CIRFactor or a VasicekFactor")
@@ -91,7 +100,7 @@ class CommonFactorIntensities(AbstractJointModel):
         self.own = jax.tree.map(lambda leaf: broadcast(leaf, shape), own)
         self.own_jump_rate = per_name("own_jump_rate", own_jump_rate, shape[0], at_least=0)
         self.recovery = per_name("recovery", recovery, shape[0], at_least=0, at_most=1)
-        self.discount = discount
+        self.discount, self.has_own_recovery = discount, recovery is not DEFAULT_RECOVERY
 
     def factor_quadrature(
         self, time: Numbers, nodes: int = 48

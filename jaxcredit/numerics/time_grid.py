@@ -26,6 +26,10 @@ _STRETCH = 6.0
 _PANEL_NODES = 9
 _TOLERANCE = 1e-6
 
+# Within `with nothing_bends(True):` a caller vouches that no bend is sharp. Grids then do not depend on the
+# parameters, so the rows of a `vmap` share one grid and its interpolation weights.
+nothing_bends = jax.make_user_context(default_value=False)
+
 
 def _stretched(position: Float[np.ndarray, "..."]) -> Float[np.ndarray, "..."]:
     return np.expm1(_STRETCH * position) / math.expm1(_STRETCH)
@@ -60,7 +64,7 @@ class TimeGrid(eqx.Module):
     def __init__(self, times: Float[Array, "..."], *bends: Bend):
         latest = jax.lax.stop_gradient(jnp.max(times, initial=1.0))
         bend = Bend(latest, latest, jnp.zeros((), bool))
-        if bends:
+        if bends and not nothing_bends.value:
             listed = jax.tree.map(lambda *leaves: jnp.concatenate([leaf.ravel() for leaf in leaves]), *bends)
             bend = shared_bend(listed, latest)
         self.span = jnp.where(bend.sharp, latest, jnp.maximum(latest, _USUAL_SPAN))

@@ -9,7 +9,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxcredit.checks import InputError, Numbers, check_type, checked, host_numbers, is_traced, known_value
 from jaxcredit.curves.hazard import HazardCurve
-from jaxcredit.models.common_factor import MAX_FACTOR_NODES, CommonFactorIntensities
+from jaxcredit.models.common_factor import DEFAULT_RECOVERY, MAX_FACTOR_NODES, CommonFactorIntensities
 from jaxcredit.numerics.roots import newton
 from jaxcredit.portfolio.factor import (
     AbstractCopulaFactor,
@@ -20,7 +20,6 @@ from jaxcredit.portfolio.factor import (
     with_certainties,
 )
 
-_DEFAULT_RECOVERY = 0.4
 _SIMULATE_THE_MODEL = "an IntensityFactor is a whole path, not one draw: simulate its `intensities` instead"
 
 
@@ -82,7 +81,7 @@ class IntensityFactor(AbstractFactor):
 
     Default probabilities come from `intensities`; the pool's curves play no part. Where a Vasicek factor
     would make a conditional probability negative it is held at 0, and the others are lowered to keep the mean.
-    Recoveries are the pool's. Intensities that were given others than the default 0.4 must agree with them.
+    Recoveries are the pool's. Intensities that were given recoveries of their own must agree with them.
     """
 
     intensities: CommonFactorIntensities
@@ -103,7 +102,8 @@ class IntensityFactor(AbstractFactor):
 
     def check_recovery(self, recovery: Float[Array, " names"]) -> Float[Array, " names"]:
         def conflicts(own: Any, pools: Any) -> Any:
-            return (abs(own - pools) > 1e-6) & (abs(own - _DEFAULT_RECOVERY) > 1e-6).any()
+            given = (abs(own - float(DEFAULT_RECOVERY)) > 1e-6).any() | self.intensities.has_own_recovery
+            return (abs(own - pools) > 1e-6) & given
 
         own, pools = known_value(self.intensities.recovery), known_value(recovery)
         if own is None or pools is None:

@@ -1,6 +1,7 @@
 """A pool of names, each with its own curve, notional and recovery."""
 
 import collections
+import datetime
 import numbers
 from collections.abc import Sequence
 from typing import NamedTuple, final
@@ -52,6 +53,8 @@ class Pool(eqx.Module):
 
     Where the losses are whole multiples of one unit the loss distribution is exact. Otherwise it is bucketed,
     keeping the expected loss, on `loss_steps` steps up to the largest possible loss.
+
+    With a `date`, which is the day of its curves, the pool refuses contracts and discount curves of another day.
     """
 
     curves: HazardCurve
@@ -62,6 +65,7 @@ class Pool(eqx.Module):
     names: tuple[str, ...] | None = eqx.field(static=True)
     loss_steps: int | None = eqx.field(static=True)
     grids: Grids = eqx.field(static=True)
+    day_number: Float[Array, ""] | None = None
 
     def __init__(
         self,
@@ -73,7 +77,10 @@ class Pool(eqx.Module):
         realised_loss: Numbers = 0.0,
         realised_recovery: Numbers = 0.0,
         loss_steps: int | None = None,
+        date: datetime.date | None = None,
     ):
+        check_type("date", date, (datetime.date, type(None)), "a datetime.date")
+        self.day_number = None if date is None else checked("date", date.toordinal())
         check_type("curves", curves, HazardCurve, "a HazardCurve; HazardCurve.stack joins several")
         recoveries = checked("recovery", recovery, at_least=0, at_most=1)
         notionals = checked("notional", notional, at_least=0)
@@ -103,6 +110,12 @@ class Pool(eqx.Module):
     def size(self) -> int:
         """The number of names."""
         return self.notional.shape[-1]
+
+    @property
+    def date(self) -> datetime.date | None:
+        """The day that time 0 stands for, if it is known and no `jit` hides it."""
+        day = None if self.day_number is None else known_value(self.day_number)
+        return None if day is None else datetime.date.fromordinal(round(float(day)))
 
     @property
     def labels(self) -> tuple[str, ...]:
@@ -140,6 +153,7 @@ class Pool(eqx.Module):
             realised_loss=host.realised_loss + host.notional[row] * (1 - settled),
             realised_recovery=host.realised_recovery + host.notional[row] * settled,
             loss_steps=self.loss_steps,
+            date=self.date,
         )
 
     def current_grids(self) -> Grids:

@@ -16,9 +16,9 @@ from jaxcredit.checks import InputError, known_value
 Result = TypeVar("Result")
 
 
-def _model_day(model: Any) -> Array | None:
-    own = getattr(model, "day_number", None)
-    return own if own is not None else getattr(getattr(model, "discount", None), "day_number", None)
+def _model_days(model: Any) -> list[Array]:
+    parts = (model, getattr(model, "pool", None), getattr(model, "discount", None))
+    return [day for part in parts if (day := getattr(part, "day_number", None)) is not None]
 
 
 def _contract_days(instrument: Any) -> list[Array]:
@@ -29,13 +29,15 @@ def _contract_days(instrument: Any) -> list[Array]:
 
 def check_date(model: Any, instrument: Any) -> bool:
     """Raise if the two were built for different days. False if they have dates that `jit` or `vmap` hides."""
-    if (model_day := _model_day(model)) is None:
+    if not (own := _model_days(model)):
         return True
-    for contract_days in _contract_days(instrument):
-        if (today := known_value(model_day)) is None or (days := known_value(contract_days)) is None:
+    for position, other_days in enumerate([*own[1:], *_contract_days(instrument)], 1):
+        if (today := known_value(own[0])) is None or (days := known_value(other_days)) is None:
             return False
         if (other := (days > 0.5) & (np.abs(days - today) > 0.5)).any():
             built, modelled = (datetime.date.fromordinal(round(float(x.flat[0]))) for x in (days[other], today))
+            if position < len(own):
+                raise InputError(f"the discount curve is of {built}, but the credit curves are of {modelled}")
             raise InputError(
                 f"the contract was built for {built}, but the model is of {modelled}; build it for the model's day"
             )
@@ -44,7 +46,8 @@ def check_date(model: Any, instrument: Any) -> bool:
 
 def on_same_day(model: Any, instrument: Any, result: Result) -> Result:
     """`result` if `check_date` passes. Where the dates are hidden it cannot raise, and a mismatch gives NaN."""
-    if (today := _model_day(model)) is None or check_date(model, instrument):
+    if check_date(model, instrument):
         return result
-    other = jnp.stack([jnp.any((days > 0.5) & (abs(days - today) > 0.5)) for days in _contract_days(instrument)]).any()
+    today, *rest = *_model_days(model), *_contract_days(instrument)
+    other = jnp.stack([jnp.any((days > 0.5) & (abs(days - today) > 0.5)) for days in rest]).any()
     return jax.tree.map(lambda values: values * jnp.where(other, jnp.nan, 1.0), result)

@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import inspect
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import equinox as eqx
@@ -16,6 +16,7 @@ from jaxtyping import Array, Float
 from jaxcredit.checks import InputError, Numbers, check_choice, host_numbers
 from jaxcredit.curves.discount import DiscountCurve
 from jaxcredit.curves.hazard import HazardCurve
+from jaxcredit.models.cir import CIRFactor
 from jaxcredit.models.common_factor import CommonFactorIntensities
 from jaxcredit.portfolio.intensities import IntensityFactor
 from jaxcredit.portfolio.pool import Pool
@@ -78,6 +79,10 @@ def _rebuilt(node: Any, paths: list[list[str]], value: float) -> Any:
     fields = {field.name: getattr(node, field.name) for field in dataclasses.fields(node)}
     for first, *rest in paths:
         fields[first] = _rebuilt(fields[first], [rest], value)
+    if isinstance(node, Pool):
+        fields["date"] = node.date
+    if isinstance(node, CommonFactorIntensities) and not node.has_own_recovery and ["recovery"] not in paths:
+        del fields["recovery"]
     arguments = inspect.signature(type(node)).parameters
     return type(node)(**{name: fields[name] for name in arguments if name in fields})
 
@@ -93,6 +98,13 @@ def checked_axis(model: eqx.Module, axis: str, values: Numbers) -> Float[np.ndar
         _rebuilt(model, paths[axis], points.min())
         _rebuilt(model, paths[axis], points.max())
     return points
+
+
+def always_reverts(model: eqx.Module, axes: Mapping[str, Float[np.ndarray, " points"]]) -> bool:
+    """Whether no square-root factor has a negative mean reversion, in the model or at any point of the axes."""
+    speeds = [jax.device_get(factor.mean_reversion) for factor in _nodes(model, CIRFactor)]
+    speeds += [points for axis, points in axes.items() if axis.endswith("mean_reversion")]
+    return all((speed >= 0).all() for speed in speeds)
 
 
 def regridded(model: Any, axes: Collection[str]) -> Any:

@@ -17,10 +17,11 @@ from jaxcredit.batch.journal import Journal, fingerprint
 from jaxcredit.batch.progress import progress_bar
 from jaxcredit.batch.sharding import DEFAULT_MEMORY_MB, Kernel, map_rows
 from jaxcredit.checks import InputError, Numbers
+from jaxcredit.numerics.time_grid import nothing_bends
 from jaxcredit.precision import float_type
 from jaxcredit.pricing.valuation_date import check_date
 from jaxcredit.pricing.verbs import price
-from jaxcredit.risk.scenario_axes import changed, checked_axis, regridded
+from jaxcredit.risk.scenario_axes import always_reverts, changed, checked_axis, regridded
 from jaxcredit.tabular import Tabular
 
 MAX_VALUES = 200_000_000
@@ -55,8 +56,8 @@ class ScenarioGrid(Tabular):
 
 
 @functools.cache
-def block_pricer(axes: tuple[str, ...], side_by_side: int) -> Kernel:
-    """The kernel that prices a block of scenarios, so many at once."""
+def block_pricer(axes: tuple[str, ...], side_by_side: int, reverting: bool = False) -> Kernel:
+    """The kernel that prices a block of scenarios, so many at once. It is quicker if all are known to revert."""
 
     @jax.jit
     def price_block(points: Float[Array, "block axes"], model: eqx.Module, instrument: Any, names: Any) -> Array:
@@ -64,7 +65,8 @@ def block_pricer(axes: tuple[str, ...], side_by_side: int) -> Kernel:
             moved = model
             for position, axis in enumerate(axes):
                 moved = changed(moved, axis, point[position])
-            return price(moved, instrument, names=names)
+            with nothing_bends(reverting):
+                return price(moved, instrument, names=names)
 
         return jax.lax.map(one, points, batch_size=side_by_side)
 
@@ -117,7 +119,8 @@ def scenario_grid(
             else:
                 values[number] = stored["values"]
                 advance()
-        kernel, rows = block_pricer(tuple(points), side_by_side), [(blocks[number],) for number in waiting]
+        kernel = block_pricer(tuple(points), side_by_side, always_reverts(model, points))
+        rows = [(blocks[number],) for number in waiting]
         row_bytes = side_by_side * scenario_bytes
         for row, prices in map_rows(kernel, rows, shared, row_bytes=row_bytes, memory_mb=memory_mb, devices=devices):
             values[waiting[row]] = prices

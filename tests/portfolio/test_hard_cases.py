@@ -10,6 +10,7 @@ from scipy import stats
 from scipy.special import logsumexp
 
 import jaxcredit as jc
+from jaxcredit.risk.scenario_axes import checked_axis
 from tests.portfolio import oracles as o
 from tests.support import make_model
 
@@ -141,6 +142,11 @@ def intensity_model(scale=1.0, recovery=0.1, pool_recovery=None):
 def test_an_intensity_factor_has_one_recovery_for_each_name():
     with pytest.raises(jc.InputError, match=r"recovery 0\.1 in the intensities but 0\.4 in the pool"):
         intensity_model(pool_recovery=0.4)
+    with pytest.raises(jc.InputError, match=r"recovery 0\.4 in the intensities but 0\.1 in the pool"):
+        intensity_model(recovery=0.4, pool_recovery=0.1)
+    unstated = jc.IntensityFactor(jc.CommonFactorIntensities(jc.CIRFactor(0.02, 0.4, 0.03, 0.1), np.ones(3)))
+    model = jc.FactorCopula(intensity_model().pool, unstated, discount())
+    assert checked_axis(model, "loading", [0.5, 2]).size == 2 and (model.pool.recovery == 0.1).all()
     traced = jax.jit(lambda recovery: intensity_model(pool_recovery=recovery).pool.recovery)
     assert np.isnan(traced(0.4)).all() and (traced(0.1) == 0.1).all()
 

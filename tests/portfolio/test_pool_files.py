@@ -1,10 +1,13 @@
+import datetime
 import json
 
+import jax
 import numpy as np
 import pytest
 
 import jaxcredit as jc
 from jaxcredit.cli.app import main
+from jaxcredit.pricing.valuation_date import on_same_day
 
 POOL = """name,quote_date,spread_3y_bp,spread_5y_bp,recovery,notional
 A,2024-03-01,50,70,0.4,10
@@ -49,6 +52,20 @@ def test_long_and_wide_pools_agree(write):
     wide = jc.read_pool(write(POOL))
     assert long.to_frame().equals(wide.to_frame())
     assert wide.notional.tolist() == [10, 10, 20] and wide.quotes[1].recovery == 0.2
+
+
+def test_a_pool_keeps_the_day_of_its_file(write):
+    flat, law, later = jc.DiscountCurve.flat(0.05), jc.GaussianFactor(0.3), datetime.date(2024, 6, 3)
+    pool = jc.read_pool(write(POOL)).pool(flat)
+    right, wrong = (jc.Tranche.from_dates(0.03, 0.07, day, "2025-06-20") for day in ("2024-03-01", later))
+    model = jc.FactorCopula(pool, law, flat, nodes=16)
+    for stale in (model, jc.BaseCorrelation(pool.after_default("A"), flat, [0.07], [0.3])):
+        with pytest.raises(jc.InputError, match="built for 2024-06-03, but the model is of 2024-03-01"):
+            jc.pool_risk(stale, wrong)
+    with pytest.raises(jc.InputError, match="curve is of 2024-06-03, but the credit curves are of 2024-03-01"):
+        jc.price(jc.FactorCopula(pool, law, flat.on(later), nodes=16), right)
+    assert np.isnan(jax.jit(on_same_day)(model, wrong, 1.0))
+    assert jc.scenario_grid(model, right, {"recovery": [0.4]}).status == ["ok"]
 
 
 def test_tranche_quotes_are_sorted_and_in_decimals(write):
