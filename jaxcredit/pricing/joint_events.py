@@ -21,6 +21,7 @@ from jaxcredit.checks import (
 )
 from jaxcredit.models.many_names import AbstractJointModel, checked_positions, corners
 from jaxcredit.numerics.safe import matmul
+from jaxcredit.pricing.unresolved import explained
 
 Deadlines: TypeAlias = Mapping[int, Numbers] | None
 # For the event and for its condition: pairs of a name and a position among the dates.
@@ -57,7 +58,7 @@ def joint_survival(model: AbstractJointModel, time: Numbers, names: Sequence[int
             f"time needs one number, or {len(positions)} along its last axis, one for each name; got shape "
             f"{times.shape}. For a curve at shared times, pass times[:, None]"
         )
-    return _joint_survival(model, times, positions)
+    return explained(model, _joint_survival(model, times, positions))
 
 
 @jax.jit(static_argnums=2)
@@ -121,7 +122,7 @@ def event_probability(
         if blurred.any():
             message = f"the event is so unlikely that its rounding error, up to {noise.max():.1g}, may be over 1% of it"
             warnings.warn(message, InputNotice, stacklevel=2)
-    return probability
+    return explained(model, probability)
 
 
 def _why_impossible(

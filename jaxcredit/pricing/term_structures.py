@@ -11,13 +11,14 @@ from jaxcredit.curves.discount import DiscountCurve
 from jaxcredit.models.base import AbstractCreditModel, AbstractTermStructure
 from jaxcredit.numerics.quadrature import gauss_legendre
 from jaxcredit.numerics.safe import matmul
+from jaxcredit.pricing.unresolved import explained
 
 
 def survival(model: Any, time: Numbers) -> Array:
     """`E[exp(-int_0^t intensity)]`, the probability of no default by `time`, under a model or a hazard curve."""
     if not hasattr(model, "log_survival"):
         raise InputError(f"model must be a credit model or a HazardCurve, got {type(model).__name__}")
-    return _survival(model, checked_time(time))
+    return explained(model, _survival(model, checked_time(time)))
 
 
 def discount_factor(model: AbstractCreditModel | DiscountCurve, time: Numbers) -> Array:
@@ -46,12 +47,12 @@ def credit_spread(model: AbstractCreditModel, time: Numbers) -> Array:
     the intensity times the loss given default.
     """
     check_type("model", model, AbstractCreditModel, "a model such as JumpDiffusion or HazardModel")
-    return _credit_spread(model, checked_time(time))
+    return explained(model, _credit_spread(model, checked_time(time)))
 
 
 def _unit_claim(model: AbstractCreditModel, time: Numbers, claim: str) -> Array:
     check_type("model", model, AbstractCreditModel, "a model such as JumpDiffusion or HazardModel")
-    return _evaluate(model, checked_time(time), claim)
+    return explained(model, _evaluate(model, checked_time(time), claim))
 
 
 @jax.jit(static_argnums=2)
@@ -92,7 +93,7 @@ def _zero_spread(structure: AbstractTermStructure, recovery: Array, times: Array
 
 def term_structure_table(model: AbstractCreditModel, time: Numbers) -> tuple[Array, ...]:
     """For a report on one name: `survival`, `zero_rate`, `credit_spread`, and a continuous premium's par spread."""
-    return _table(model, checked_time(time))
+    return explained(model, _table(model, checked_time(time)))
 
 
 @jax.jit

@@ -23,6 +23,7 @@ from jaxcredit.pricing.bonds import dirty_price
 from jaxcredit.pricing.exhaustion import exhausted_tranches
 from jaxcredit.pricing.legs import Legs, swap_legs, swap_value
 from jaxcredit.pricing.names import NameIndex, checked_names
+from jaxcredit.pricing.unresolved import explained
 from jaxcredit.pricing.valuation_date import on_same_day
 
 
@@ -41,7 +42,7 @@ def price(model: eqx.Module, instrument: Bond | AbstractSwap | Book, *, names: N
         values = dirty_price(model, instrument, checked_names(model, names, instrument.shape))
     else:
         values = _swap_value(swap_legs(instrument, model, names), instrument)
-    return on_same_day(model, instrument, values)
+    return explained(model, on_same_day(model, instrument, values))
 
 
 def accrued_value(book: Book) -> Float[np.ndarray, " positions"]:
@@ -66,7 +67,7 @@ def clean_price(model: eqx.Module, bond: Bond, *, names: Numbers | None = None) 
 
 def legs(model: eqx.Module, swap: AbstractSwap, *, names: Numbers | None = None) -> Legs:
     """The protection leg, the premium annuity and the rebate of a swap, per unit of notional."""
-    return on_same_day(model, swap, swap_legs(swap, model, names))
+    return explained(model, on_same_day(model, swap, swap_legs(swap, model, names)))
 
 
 def par_spread(model: eqx.Module, swap: AbstractSwap, *, names: Numbers | None = None) -> Array:

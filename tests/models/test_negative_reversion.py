@@ -57,7 +57,10 @@ def test_a_growing_short_rate_and_a_copula_by_quadrature():
 def test_dates_that_the_nodes_cannot_resolve_are_nan_and_earlier_ones_are_right():
     model = growing(-1.0, 0.0)
     assert np.isnan(claims(model, 40 * SHARES)[0]).all()
-    assert np.isnan(jc.survival(model, 40 * SHARES)).all()
+    with pytest.warns(jc.InputNotice, match="mean reversion of -1 a factor grows too fast"):
+        assert np.isnan(jc.survival(model, 40 * SHARES)).all()
+    with pytest.warns(jc.InputNotice, match="grows too fast"):
+        assert np.isnan(jc.price(model, jc.Bond.from_years(40)))
     assert_solves_the_ode(model, 5, 1e-8)
 
 
@@ -156,3 +159,10 @@ def test_simulated_survival_and_its_slopes_across_zero():
         assert_agrees(found, exact(k, 0.01), within=0.02)
         changes = exact(k + 1e-4, 0.01) - exact(k - 1e-4, 0.01), exact(k, 0.0101) - exact(k, 0.0099)
         np.testing.assert_allclose(slopes, np.array(changes) / 2e-4, rtol=0.05)
+
+
+@pytest.mark.parametrize("speeds", [[0.1, 0.5], [-0.39, 0.5]])
+def test_a_grid_shares_its_nodes_only_if_every_scenario_reverts(speeds):
+    bond = jc.Bond.from_years(40)
+    grid = jc.scenario_grid(growing(0.5, drift=0.0), bond, {"intensity.mean_reversion": speeds})
+    np.testing.assert_allclose(grid.values, [jc.price(growing(k, drift=0.0), bond) for k in speeds], rtol=1e-11)
