@@ -52,7 +52,7 @@ def convection_diffusion(
     """
     (central, up, down), second = differences(nodes)
     inside = np.r_[0, np.ones(nodes.size - 2), 0].astype(nodes.dtype)
-    cells = jnp.gradient(nodes)
+    cells = jnp.asarray(jnp.gradient(nodes))
     lean = (drift / jnp.sqrt(drift**2 + (inside * variance / cells) ** 2 + (1e-4 * cells) ** 2))[:, None]
     first = (1 - lean**2) * central + lean**2 * ((1 + lean) * up + (1 - lean) * down) / 2
     return drift[:, None] * first + variance[:, None] / 2 * second, up
