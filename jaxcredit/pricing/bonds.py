@@ -40,7 +40,9 @@ def bullet_value(structure: AbstractTermStructure, recovery: Array, bond: Bond, 
 def bond_value(structure: AbstractTermStructure, recovery: Array, bond: Bond, names: NameIndex = None) -> Array:
     """`sum_k (amount_k Z(t_k) + repaid_k recovery protection(t_k)) / D(settlement)`, with Z the risky discount."""
     if bond.exercise is not None:
-        raise InputError("a term structure alone does not value a call or a put; use price")
+        raise InputError(
+            "this takes no bond with a call or a put, whose value is not a sum of payments; price and calibrate do"
+        )
     return bullet_value(structure, recovery, bond, names)
 
 
