@@ -71,17 +71,18 @@ def test_convexity_is_the_slope_of_duration_across_the_exercise_boundary():
 
 
 def explicit_price(rate, spread, coupon, call, put=None, floats_from=6, whole=None, sinks=False):
-    """A six-year bond on a flat curve, by explicit differences in the Hull-White factor with daily exercise."""
+    """A six-year bond on flat curves, by explicit differences in the Hull-White factor with daily exercise."""
     x, per_year = np.linspace(-0.12, 0.12, 401), 730
-    values, spreads = np.full((2, len(x)), 50.0 if sinks else 100.0), np.array([[spread], [whole or 0.0]])
+    values = np.full((1 if whole is None else 2, len(rate), len(x)), 50.0 if sinks else 100.0)
+    rate, spreads = rate[:, None], np.stack([spread, np.full_like(spread, whole or 0.0)])[: len(values), :, None]
     for step in range(6 * per_year, 0, -1):
         time, face = (step - 0.5) / per_year, 50.0 if sinks and step > 4 * per_year else 100.0
         is_floating = time > floats_from
         known = face * (0.015 if is_floating else coupon)
         values += (known / 2) * (step % 365 == 0) + 50.0 * (sinks and step == 4 * per_year)
         short = x + rate + (0.01 * np.expm1(-0.03 * time) / 0.03) ** 2 / 2
-        slope = np.gradient(values, x[1] - x[0], axis=1)
-        bend = np.pad(np.diff(values, 2), ((0, 0), (1, 1))) / (x[1] - x[0]) ** 2
+        slope = np.gradient(values, x[1] - x[0], axis=-1)
+        bend = np.pad(np.diff(values, 2), ((0, 0), (0, 0), (1, 1))) / (x[1] - x[0]) ** 2
         half = np.exp(-(short + spreads) / per_year / 2)
         values = half * (half * (values + (0.01**2 / 2 * bend - 0.03 * x * slope) / per_year))
         if is_floating:
@@ -93,7 +94,7 @@ def explicit_price(rate, spread, coupon, call, put=None, floats_from=6, whole=No
             values[0] = np.minimum(values[0], np.maximum(face + accrued, values[1]))
         if put and now == 3:
             values[0] = np.maximum(values[0], put)
-    return values[0, len(x) // 2]
+    return values[0, :, len(x) // 2]
 
 
 def step_down(time):
@@ -120,16 +121,13 @@ KINDS = [
 
 @pytest.mark.slow
 def test_every_kind_of_right_matches_finite_differences():
-    def prices(rate_shift=0.0, spread_shift=0.0):
-        # A shift in a half-yearly rate moves a continuous one by less.
-        rate = 2 * np.log(np.exp(0.02) + rate_shift / 2)
-        for _, terms in KINDS:
-            total = 2 * np.log(np.exp(0.02 + terms["spread"] / 2) + (rate_shift + spread_shift) / 2)
-            yield explicit_price(rate, coupon=0.06, **terms | {"spread": total - rate})
-
-    middle, up, down, wider, tighter = (
-        np.array(list(prices(*shifts))) for shifts in ((), (1e-3,), (-1e-3,), (0, 1e-3), (0, -1e-3))
-    )
+    # A shift in a half-yearly rate moves a continuous one by less.
+    rate_shifts, spread_shifts = 1e-3 * np.array([[0, 1, -1, 0, 0], [0, 0, 0, 1, -1]])
+    rates, prices = 2 * np.log(np.exp(0.02) + rate_shifts / 2), []
+    for _, terms in KINDS:
+        totals = 2 * np.log(np.exp(0.02 + terms["spread"] / 2) + (rate_shifts + spread_shifts) / 2)
+        prices.append(explicit_price(rates, coupon=0.06, **terms | {"spread": totals - rates}))
+    middle, up, down, wider, tighter = np.transpose(prices)
     bonds = jc.Bond.stack([jc.Bond.from_years(6, 0.06, **terms) for terms, _ in KINDS])
     result = jc.bond_analytics(jc.BondQuotes(bonds, middle), jc.DiscountCurve.flat(0.04))
     figures, spreads = result.figures, np.array([terms["spread"] for _, terms in KINDS])
