@@ -17,20 +17,22 @@ from jaxcredit.instruments.book import Book
 from jaxcredit.precision import float_type
 from jaxcredit.risk.greeks import first_order
 
+_POSITION_STEP = 0.02
+
 
 def _slopes(objective: Objective, values: np.ndarray) -> Slopes:
     return jax.device_get(option_slopes(*jax.device_put((Holdings.of(objective), values.astype(float_type())))))
 
 
-def _step(power: float) -> float:
-    return float(np.finfo(float_type()).eps) ** power
+def _step() -> float:
+    return float(np.finfo(float_type()).eps) ** (1 / 3)
 
 
 def expanded(objective: Objective, fit: Fit) -> NearObjective:
     """The objective with its options to second order about the optimum, save in two of the curve's rates at once."""
-    values, steps = fit.outcome["values"], _step(1 / 3) * fit.task.space().slopes(fit.position)
+    values, steps = fit.outcome["values"], _step() * fit.task.space().slopes(fit.position)
     # Risk moves the recovery even where the fit held it.
-    steps[-1] = _step(1 / 3)
+    steps[-1] = _step()
     here = _slopes(objective, values)
     curvature = np.zeros((*here.option_slopes.shape, here.option_slopes.shape[1]))
     for column, move in enumerate(np.diag(steps)):
@@ -46,8 +48,8 @@ def expanded(objective: Objective, fit: Fit) -> NearObjective:
 
 
 def _reach(drift: np.ndarray) -> float:
-    """How much of `drift` moves the position by a step that suits a second difference."""
-    return 10 * _step(1 / 4) / max(np.abs(drift).max(), 1e-12)
+    """How much of `drift` makes a step that is long enough to average out the grid's ripples."""
+    return _POSITION_STEP / max(np.abs(drift).max(), 1e-12)
 
 
 def slope_bends(

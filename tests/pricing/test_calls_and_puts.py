@@ -177,7 +177,7 @@ def test_greeks_match_finite_differences_and_prices_are_smooth():
 
     assert found.value == pytest.approx(prices(model), abs=1e-9)
     for name, value in model.parameters.items():
-        step = 1e-4 * abs(value)
+        step = 1e-4 * abs(float(value))
         slope = (prices(model.replace({name: value + step})) - prices(model.replace({name: value - step}))) / (2 * step)
         assert found[name] == pytest.approx(slope, rel=1e-3, abs=1e-5), name
     curves = (jc.DiscountCurve(CURVE.times, CURVE.zero_rates + side * 1e-5) for side in (1, -1))
