@@ -121,7 +121,7 @@ class CalibratedMarket(AbstractMarket):
         quotes, self._rows = fit.task.rows()
         objective, self._slopes, self._fit = fit.task.objective(quotes), fit.parameter_slopes, fit
         problem = expanded(objective, fit) if fit.task.has_options else objective
-        self._optimum = checked("position", fit.position), *jax.device_put((problem, fit.task.space()))
+        self._optimum: tuple[Any, ...] = checked("position", fit.position), *jax.device_put((problem, fit.task.space()))
         blocks = jax.tree.map(
             lambda block: np.asarray(block, np.float64), jax.device_get(cost_curvature(*self._optimum))
         )
