@@ -190,5 +190,6 @@ def implied_correlation(quotes: TrancheQuotes, discount: DiscountCurve, pool: Po
     check_type("quotes", quotes, TrancheQuotes, "TrancheQuotes")
     check_type("discount", discount, DiscountCurve, "a DiscountCurve")
     check_type("pool", pool, (Pool, type(None)), "a Pool")
-    check_date(discount, quotes.tranches)
+    for dated in (discount, pool):
+        check_date(dated, quotes.tranches)
     return ImpliedCorrelation(quotes, pool or index_pool(quotes, discount), discount)

@@ -136,7 +136,7 @@ def calibrate_factor(
     if np.shape(weights) not in ((), (len(quotes),)):
         raise InputError(f"weights must be one number or one for each of the {len(quotes)} quotes")
     model = FactorCopula(pool or index_pool(quotes, discount), factor, discount)
-    check_date(discount, quotes.tranches)
+    check_date(model, quotes.tranches)
     if exhausted := exhausted_tranches(model.pool, quotes.tranches):
         raise InputError(f"{exhausted[min(exhausted)]}, so it cannot be fitted; leave its quote out")
     given = {path[0].name: float(leaf) for path, leaf in jax.tree.leaves_with_path(jax.device_get(factor))}

@@ -28,7 +28,8 @@ def scale_to_index(pool: Pool, index: CDS, discount: DiscountCurve) -> Pool:
     check_type("pool", pool, Pool, "a Pool")
     check_type("index", index, CDS, "a CDS")
     check_type("discount", discount, DiscountCurve, "a DiscountCurve")
-    check_date(discount, index)
+    for dated in (discount, pool):
+        check_date(dated, index)
     ends, pillars = checked("maturity", [1.0]), pool.curves.times
     if index.coupon.size > 1:
         if (known := known_value(pool.curves.times)) is None or (maturities := known_value(index.maturity)) is None:

@@ -129,7 +129,8 @@ def _draw_time(history: History, figure: "Figure") -> None:
         label="Likely jump",
     )
     top.set_title("Market spreads (bp)")
-    top.legend(ncols=_PLOTTED_QUOTES + 1)
+    top.margins(y=0.2)
+    top.legend(loc="upper center", ncols=_PLOTTED_QUOTES + 1)
     bottom.plot(when, 100 * dates["intensity"], color=BLUE, linewidth=1, label="Intensity")
     if len(history.moves) > 1:
         bottom.plot(when, 100 * dates["short_rate"], color=ORANGE, linewidth=1, label="Short rate")
@@ -149,7 +150,7 @@ def _draw_checks(history: History, figure: "Figure") -> None:
     for axes, moves in zip(others, history.moves, strict=True):
         real = 1e4 * np.sort(moves.real)
         modelled = 1e4 * np.quantile(moves.modelled, (np.arange(real.size) + 0.5) / real.size)
-        beyond = (real < modelled[0]) & (real < 0)
+        beyond = real < 1e4 * min(moves.modelled.min(), 0)
         axes.axline((0, 0), slope=1, color=GREY, linewidth=0.8)
         axes.plot(modelled[~beyond], real[~beyond], ".", color=BLUE)
         if beyond.any():

@@ -101,6 +101,28 @@ def test_holidays_stale_quotes_gaps_and_passing_tenors_are_reported_and_make_no_
     assert table.jump_probability[switches].mean() < 0.15
 
 
+def test_mistyped_quotes_and_stale_curves_are_named_and_teach_nothing(market, learned):
+    quotes, curves = list(market[0]), dict(market[1])
+    dates = list(curves)
+    quotes[50] = quotes[50].with_values(quotes[50].spreads * np.array([1, 1, 10, 1, 1]))
+    quotes[90] = quotes[90].with_values(1.5 * quotes[90].spreads)
+    curves[dates[130]] = jc.DiscountCurve(PILLARS, 0 * PILLARS)
+    curves |= dict.fromkeys(dates[171:178], jc.DiscountCurve(PILLARS, curves[dates[170]].zero_rates))
+    found = jc.calibrate_history(quotes, curves, "gaussian")
+    for words in (f"6 quotes (5Y on {dates[50]}", f"spikes on 1 date ({dates[130]}", f"7 dates ({dates[171]}"):
+        assert words in " ".join(found.notes)
+    assert (found.status, found.quotes["used"].count(False), all(learned.quotes["used"])) == ("converged", 46, True)
+    for name in ("intensity.volatility", "short_rate.volatility"):
+        assert found.parameters[name].value == pytest.approx(learned.parameters[name].value, rel=0.05)
+
+
+def test_fixed_jumps_leave_the_volatilities_right(market):
+    held = {name: (TRUTH | OFTEN)[name] for name in ("jump_rate", "intensity.jump_mean", "short_rate.jump_mean")}
+    found = jc.calibrate_history(*market[:2], "gaussian", fixed=held).parameters
+    for name in ("intensity.volatility", "short_rate.volatility"):
+        assert found[name].value == pytest.approx(TRUTH[name], rel=0.2)
+
+
 def test_one_day_under_a_historys_model_keeps_the_dynamics_and_fits_closely(market, learned):
     moved = learned.model.replace(
         {"intensity.x0": 0.09, "intensity.mean_reversion": 0.6, "intensity.long_run_mean": 0.04}
@@ -168,6 +190,17 @@ def test_bad_input_says_what_is_needed(market):
     for message, (given, rates, options) in cases.items():
         with pytest.raises(jc.InputError, match=message):
             jc.calibrate_history(given, rates, **options)
+
+
+def test_constant_maturity_quotes_are_followed_by_tenor():
+    days = [datetime.date(2020 + month // 12, month % 12 + 1, 15) for month in range(24)]
+    zeros = [jc.Bond.from_dates(day, [day.replace(year=day.year + life) for life in (1, 5)], 0.0) for day in days]
+    quotes = [jc.BondQuotes(b, [96 + row % 2, 80 + row % 3], ids=[f"A{row}", f"B{row}"]) for row, b in enumerate(zeros)]
+    calendar = calendar_of(quotes, jc.DiscountCurve.flat(0.01))
+    assert ([day.previous for day in calendar.days], "by their tenor" in calendar.notes[0]) == (
+        [None, *range(23)],
+        True,
+    )
 
 
 def test_the_variance_of_a_persistent_sum():

@@ -11,26 +11,14 @@ import numpy as np
 
 from jaxcredit.checks import InputError, check_type
 from jaxcredit.curves.discount import DiscountCurve
+from jaxcredit.fitting.history.day import Day, counted, labels_of, some
+from jaxcredit.fitting.history.screening import screen
 from jaxcredit.fitting.task import Quotes, Settings, Task
 from jaxcredit.instruments.quotes import BondQuotes, CDSQuotes
 
 FEWEST_STEPS = 20
 # A day with no curve borrows an earlier one up to this old.
 _OLDEST_CURVE = datetime.timedelta(7)
-# A quote is stale once it has stood still on this many dates running, while others moved.
-_STALE_RUN = 4
-
-
-@dataclasses.dataclass
-class Day:
-    """One date's quotes. `weights` leave out its stale ones, and `previous` is the date from which it is a step."""
-
-    task: Task
-    date: datetime.date
-    labels: list[tuple[str, int]]
-    weights: np.ndarray
-    remark: str = ""  # why the date informs nothing, if it does not
-    previous: int | None = None
 
 
 @dataclasses.dataclass
@@ -47,14 +35,6 @@ class Calendar:
         """The median step, in days."""
         steps = [(day.date - self.days[day.previous].date).days for day in self.days if day.previous is not None]
         return float(np.median(steps))
-
-
-def _some(items: Sequence[object]) -> str:
-    return ", ".join(map(str, items[:4])) + (f" and {len(items) - 4:,} more" if len(items) > 4 else "")
-
-
-def _counted(items: Sequence[object], noun: str = "date") -> str:
-    return f"{len(items):,} {noun}{'s' * (len(items) > 1)} ({_some(items)})"
 
 
 def calendar_of(quotes: Sequence[Quotes], curves: DiscountCurve | Mapping[datetime.date, DiscountCurve]) -> Calendar:
@@ -83,17 +63,16 @@ def calendar_of(quotes: Sequence[Quotes], curves: DiscountCurve | Mapping[dateti
             for part in (task.bonds and task.bonds.bonds.exercise, task.bonds and task.bonds.bonds.floating)
         ):
             raise InputError(f"{task.issuer} on {date}: a history takes no bonds with calls, puts or floating coupons")
-        ids = task.joined("ids").tolist()
-        labels = [(label, ids[:row].count(label)) for row, label in enumerate(ids)]
+        labels = labels_of(task.joined("ids").tolist())
         days.append(Day(task, date, labels, task.joined("weights"), "" if source == date else "no curve"))
-    notes = [f"Left out {_counted(left_out)} with no curve that day or in the week before."] if left_out else []
-    notes += [f"Left out {_counted(unweighted)} on which every weight is 0."] if unweighted else []
+    notes = [f"Left out {counted(left_out)} with no curve that day or in the week before."] if left_out else []
+    notes += [f"Left out {counted(unweighted)} on which every weight is 0."] if unweighted else []
     if borrowed := [day.date for day in days if day.remark]:
-        notes.append(f"No curve on {_counted(borrowed)}: priced on the last earlier one, and not used in the fit.")
-    notes += _mark_stale(days) + _link(days)
-    _check_enough(days, len(by_date), notes)
+        notes.append(f"No curve on {counted(borrowed)}: priced on the last earlier one, and not used in the fit.")
     # One undated curve differs a little from day to day, since its tenors follow the calendar.
     rates_move = len(known) > 1 and len({_quoted_rates(day.task.curve) for day in days}) > 1
+    notes += screen(days, rates_move) + _link(days)
+    _check_enough(days, len(by_date), notes)
     return Calendar(days, rates_move, notes, sorted(left_out + unweighted))
 
 
@@ -113,29 +92,8 @@ def _by_date(quotes: Sequence[Quotes]) -> dict[datetime.date, list[Quotes]]:
             raise InputError(f"two sets of {type(part).__name__} are of {part.quote_date}")
         group.append(part)
     if len(issuers := sorted({part.issuer for part in parts} - {""})) > 1:
-        raise InputError(f"a history is of one issuer, and these quotes are of {_some(issuers)}; choose with issuer=")
+        raise InputError(f"a history is of one issuer, and these quotes are of {some(issuers)}; choose with issuer=")
     return dict(sorted(groups.items()))
-
-
-def _mark_stale(days: list[Day]) -> list[str]:
-    """A date that repeats the one before says nothing. Nor does a quote that stands still while the others move."""
-    values = [dict(zip(day.labels, day.task.joined("values").tolist(), strict=True)) for day in days]
-    runs: dict[tuple[str, int], list[tuple[Day, int]]] = {}
-    repeated, frozen = [], {}
-    for day, (before, now) in zip(days[1:], itertools.pairwise(values), strict=True):
-        still = np.array([before.get(label) == value for label, value in now.items()])
-        if still[day.weights > 0].all():
-            repeated.append(day.date)
-            day.remark = day.remark or "stale"
-            continue
-        runs = {label: [*runs.get(label, []), (day, row)] for row, label in enumerate(now) if still[row]}
-        for label, run in runs.items():
-            for owner, row in run[-_STALE_RUN:] if len(run) >= _STALE_RUN else ():
-                owner.weights[row], frozen[owner.date, label] = 0.0, f"{label[0]} on {owner.date}"
-    notes = [f"Every quote repeats the date before on {_counted(repeated)}: priced, and not used in the fit."] * bool(
-        repeated
-    )
-    return notes + [f"Gave no weight to {_counted(list(frozen.values()), 'stale quote')}."] * bool(frozen)
 
 
 def _link(days: list[Day]) -> list[str]:
@@ -150,8 +108,8 @@ def _link(days: list[Day]) -> list[str]:
         else:
             days[later].previous = earlier
             changes += [days[later].date] * (set(days[earlier].labels) != set(days[later].labels))
-    notes = [f"No step is taken across {_counted(gaps, 'gap')}: too long, or with no quote on both sides."] * bool(gaps)
-    return notes + [f"Quotes come or go on {_counted(changes)}; each step is measured on those that stay."] * bool(
+    notes = [f"No step is taken across {counted(gaps, 'gap')}: too long, or with no quote on both sides."] * bool(gaps)
+    return notes + [f"Quotes come or go on {counted(changes)}; each step is measured on those that stay."] * bool(
         changes
     )
 

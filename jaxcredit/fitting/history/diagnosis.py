@@ -14,13 +14,19 @@ _NAMES = "intensity", "short rate"
 # A fall of this many deviations comes once in about 30,000 steps of the model.
 _SHARP = 4.0
 _DRAWS = 20
+_FEW_JUMPS = 15
+NEGATIVE_DEPENDENCE = (
+    "A negative dependence is no evidence of a link: independent factors that jump at different times give one too."
+)
 
 
-def status_of(climb: Climb, error_bp: Float[np.ndarray, " quotes"], states: np.ndarray) -> tuple[str, str]:
+def status_of(climb: Climb, error_bp: Float[np.ndarray, " quotes"], states: Sequence[np.ndarray]) -> tuple[str, str]:
     """The status of a fit, and advice unless it converged."""
     if not np.isfinite(climb.height) or not np.isfinite(error_bp).all():
         return "failed", "The likelihood is not finite. Check the quotes, the bounds and the fixed values."
-    if np.mean(states <= 0) > 0.5:
+    if len(states) > 1 and np.mean(states[1] <= 0) > 0.5:
+        return "poor_fit", "On most dates the curves need a short rate below the model's least. Check any fixed values."
+    if np.mean(states[0] <= 0) > 0.5:
         return "poor_fit", (
             "On most dates the quotes need an intensity below the model's least, so they show no dynamics. Check that "
             "the prices are not above their default-free values, and any fixed values."
@@ -30,6 +36,23 @@ def status_of(climb: Climb, error_bp: Float[np.ndarray, " quotes"], states: np.n
     if not climb.converged:
         return "max_steps", "The optimiser stopped before an optimum. Raise max_steps, or fix some parameters."
     return "converged", ""
+
+
+def dependence_remark(low: float, high: float, none: float) -> str:
+    """What to know about a dependence with this interval, where `none` stands for independence."""
+    if low <= none <= high:
+        return "The history gives no evidence of dependence between the jumps: its interval includes none."
+    return NEGATIVE_DEPENDENCE if high < 0 else ""
+
+
+def jump_remark(probabilities: Float[np.ndarray, " dates"]) -> str:
+    """A caution where few steps show a jump."""
+    if (seen := int(np.sum(probabilities > 0.5))) >= _FEW_JUMPS:
+        return ""
+    return (
+        f"The steps show {seen} likely jump{'s' * (seen != 1)}. The jumps' rate and size, and the drifts, then rest "
+        "largely on the shape of the curves, and their intervals are too narrow."
+    )
 
 
 class Moves(NamedTuple):

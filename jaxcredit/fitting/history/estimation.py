@@ -24,6 +24,10 @@ _UNRESOLVED = 1e-7
 _FEWEST_DATES = 10
 
 
+def _named(form: Form) -> str:
+    return form.copula if form.rates_move else "intensity only"
+
+
 class Estimation:
     """One history, fitted under one form after another. Later fits start from the first, and share its weights."""
 
@@ -58,7 +62,7 @@ class Estimation:
     def _run(self, form: Form, climb: Climb, steps: int) -> Climb:
         def report(now: Climb) -> None:
             if now.steps % 20 == 0:
-                self._say(f"{form.copula}: step {now.steps}, log likelihood {now.point.terms.sum():,.1f}")
+                self._say(f"{_named(form)}: step {now.steps}, log likelihood {now.point.terms.sum():,.1f}")
 
         return climb.run(min(steps, self._max_steps), report)
 
@@ -81,17 +85,18 @@ class Estimation:
         if curves is not None:
             shape = curve_shape(curves)
             self._weigh_curves(shape.errors, curves.layout)
+        fixed = self._choices["fixed"]
         for reversion, with_jumps in _STARTS:
             values = {"intensity.mean_reversion": reversion, "intensity.drift": 2e-4, "intensity.jump_mean": 1e-4}
-            first = self._climb(form, values | rate_start(shape, {}))
+            first = self._climb(form, values | rate_start(shape, {}, fixed))
             rough = rough_dynamics(first.point.details[0], stepped, self.values(form, first))
             values |= {name: value for name, value in rough.items() if with_jumps or name != "intensity.jump_mean"}
-            trials.append(self._run(form, self._climb(form, values | rate_start(shape, values)), _TRIAL_STEPS))
+            trials.append(self._run(form, self._climb(form, values | rate_start(shape, values, fixed)), _TRIAL_STEPS))
         return self.values(form, max(trials, key=lambda climb: climb.height))
 
     def fit(self, form: Form) -> Climb:
         """The optimum under `form`."""
-        self._say(f"{form.copula}: compiling and fitting")
+        self._say(f"{_named(form)}: compiling and fitting")
 
         def from_values(values: Mapping[str, float]) -> Climb:
             return self._run(form, self._climb(form, values), self._max_steps)

@@ -38,15 +38,18 @@ def curve_shape(curves: CurvePanel) -> CurveShape:
     return min(map(fitted, _REVERSIONS), key=lambda shape: np.sum(weights * shape.errors**2))
 
 
-def rate_start(shape: CurveShape | None, values: Mapping[str, float]) -> dict[str, float]:
+def rate_start(shape: CurveShape | None, values: Mapping[str, float], fixed: Mapping[str, float]) -> dict[str, float]:
     """The rate factor that has this shape, given the jumps in `values`, and whose state stays above 0."""
     if shape is None:
         return {}
-    shift = min(shape.lowest_state - 0.002, -0.002)
+    shift, values = min(shape.lowest_state - 0.002, -0.002), {**values, **fixed}
     jumps = values.get("jump_rate", 0.0) * values.get("short_rate.jump_mean", 0.0)
+    if "short_rate.jump_mean" in fixed:
+        # Jumps that cannot shrink to fit the curves' mean need room below it.
+        shift = max(min(shift, shape.mean - 1.1 * jumps / shape.reversion), -0.15)
     total = max(shape.reversion * (shape.mean - shift), 1e-3)
     start = {"mean_reversion": shape.reversion, "shift": shift, "drift": max(total - jumps, total / 10)}
-    start["jump_mean"] = max(total - start["drift"], 1e-6) / values.get("jump_rate", 1.0)
+    start["jump_mean"] = max(total - start["drift"], 1e-6) / max(values.get("jump_rate", 1.0), 1e-6)
     return {f"short_rate.{name}": value for name, value in start.items()}
 
 

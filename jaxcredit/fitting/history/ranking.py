@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxcredit.fitting.engine.likelihood import long_run_covariance
 from jaxcredit.fitting.engine.uncertainty import BAND
+from jaxcredit.fitting.history.diagnosis import NEGATIVE_DEPENDENCE
 from jaxcredit.fitting.history.parameters import INDEPENDENCE
 from jaxcredit.fitting.history.result import History
 from jaxcredit.tabular import Tabular
@@ -58,12 +59,14 @@ class Histories(Tabular, Sequence[History]):
             return "No fit converged, so the copulas cannot be ranked."
         if len(self) == 1:
             return "The curve never moves, so the data cannot tell the copulas apart."
-        unranked = "".join(f" {each.copula} did not converge." for each in self if each.status != "converged")
+        caveats = "".join(f" {each.copula} did not converge." for each in self if each.status != "converged")
+        if INDEPENDENCE not in names and self[0].parameters["dependence"].value < 0:
+            caveats += f" {NEGATIVE_DEPENDENCE}"
         if len(names) == 1:
-            return f"The data favour {names[0]} over all the others.{unranked}"
+            return f"The data favour {names[0]} over all the others.{caveats}"
         apart = f"The data cannot tell {', '.join(names[:-1])} and {names[-1]} apart"
         meaning = "so they show no dependence" if INDEPENDENCE in names else "but favour them over independence"
-        return f"{apart}, {meaning}.{unranked}"
+        return f"{apart}, {meaning}.{caveats}"
 
     def headline(self) -> str:
         return self.verdict

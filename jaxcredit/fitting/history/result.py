@@ -13,7 +13,7 @@ from jaxcredit.fitting.engine.likelihood import Climb
 from jaxcredit.fitting.engine.space import Space
 from jaxcredit.fitting.engine.uncertainty import BAND, variances
 from jaxcredit.fitting.history.dates import Calendar
-from jaxcredit.fitting.history.diagnosis import Moves, moves_of, status_of
+from jaxcredit.fitting.history.diagnosis import Moves, dependence_remark, jump_remark, moves_of, status_of
 from jaxcredit.fitting.history.parameters import FACTORS, INDEPENDENCE, Form, defaults
 from jaxcredit.models.jump_diffusion import JumpDiffusion
 from jaxcredit.tabular import Tabular
@@ -55,7 +55,9 @@ class History(Tabular):
             [errors[: len(day.labels)] for day, errors in zip(days, reading.errors, strict=False)]
         )
         self.rmse_bp = float(np.sqrt(np.mean(self.error_bp**2)))
-        self.status, self.advice = status_of(climb, self.error_bp, reading.states[: len(days)])
+        self.status, self.advice = status_of(
+            climb, self.error_bp, [r.states[: len(days)] for r in self._details.readings]
+        )
         self.free_parameters = int(self._space.free.sum())
         self._values = dict(zip(form.parameters, self._space.host_values(climb.position).tolist(), strict=True))
         self.parameters = self._intervals(None if self.status == "failed" else climb.covariance())
@@ -130,22 +132,22 @@ class History(Tabular):
 
     @functools.cached_property
     def quotes(self) -> dict[str, Any]:
-        """Each quote's date, identifier, maturity, `market` value as it was given, and `error_bp`.
+        """Each quote's date, identifier, maturity, `market` value as given, `error_bp`, and whether it was `used`.
 
         `spread_bp` is a swap's par or quoted spread, or roughly a bond's yield over the curve.
         """
         days = self._calendar.days
-        joined = {name: np.concatenate([day.task.joined(name) for day in days]) for name in ("ids", "maturities")}
         shown = [part.values * getattr(part, "scales", 1.0) for day in days for part in day.task.parts]
         headers = [h for day in days for p in day.task.parts for h in getattr(p, "headers", ["clean_price"] * len(p))]
         return {
             "quote_date": [day.date for day in days for _ in day.labels],
-            "id": joined["ids"].tolist(),
+            "id": [name for day in days for name, _ in day.labels],
             "quote": headers,
-            "maturity_years": joined["maturities"],
+            "maturity_years": np.concatenate([day.task.joined("maturities") for day in days]),
             "market": np.concatenate(shown),
             "spread_bp": self._spreads,
             "error_bp": self.error_bp,
+            "used": np.concatenate([(day.weights > 0) & (not day.remark) for day in days]).tolist(),
         }
 
     @functools.cached_property
@@ -163,9 +165,10 @@ class History(Tabular):
             notes.append("With one quote a date, its noise cannot be told from volatility, and counts as volatility.")
         if self._form.rates_move and self.copula != INDEPENDENCE:
             found, none = self.parameters["dependence"], 1.02 if self.copula == "gumbel" else 0.0
-            if found.set_by != "fixed" and (found.set_by == "prior" or found.low <= none <= found.high):
-                notes.append("The history shows no dependence between the jumps of intensity and short rate.")
-        return notes + [note for moves in self.moves for note in moves.disagreements()]
+            notes += [dependence_remark(found.low, found.high, none)] * (found.set_by != "fixed")
+        if self.parameters["jump_rate"].set_by != "fixed":
+            notes.append(jump_remark(self.dates["jump_probability"]))
+        return [*filter(None, notes), *(note for moves in self.moves for note in moves.disagreements())]
 
     def headline(self) -> str:
         days = self._calendar.days
