@@ -12,7 +12,7 @@ sys.path.insert(0, str(Path(__file__).parent.parent))
 import study
 from simulated_history import TRUTH, contracts, history
 
-HISTORIES, INDEPENDENT, DATES = 40, 10, 2048
+HISTORIES, INDEPENDENT, DATES, FIRST_SEED = 40, 10, 2048, 1000
 # Every second history has errors that persist from day to day.
 PERSISTENCE = 0.0, 0.9
 
@@ -22,7 +22,7 @@ def report(_):
 
     def fitted(seed, **changes):
         found = jc.calibrate_history(
-            *history(swaps, seed, persistence=PERSISTENCE[seed % 2], **changes)[:2], "gaussian"
+            *history(swaps, FIRST_SEED + seed, persistence=PERSISTENCE[seed % 2], **changes)[:2], "gaussian"
         )
         print(f"{seed + 1} of {HISTORIES + INDEPENDENT}: {found.headline()}", file=sys.stderr)
         return found

@@ -35,24 +35,24 @@ class Details(NamedTuple):
     jump_mean: Float[Array, "factors dates"]  # of what is left of a jump at the step's end
 
 
-def _fit_terms(reading: Reading, layout: Layout, fresh: Array, share: Array) -> tuple[Array, Array, Array]:
+def _error_terms(errors: Array, weights: Array, share: Array) -> tuple[Array, Array, Array]:
     """Each date's log likelihood of the errors that its state leaves, their standardised values, and their noise.
 
-    Errors that persist from date to date count only as this `share` of as many independent ones.
+    They count as this `share` of as many independent errors.
     """
-    weights = layout.weights * fresh[:, None]
-    squares, spare = jnp.sum(weights * reading.errors**2, axis=1), jnp.sum(jnp.sign(weights), axis=1) - fresh
+    counts = jnp.sum(jnp.sign(weights), axis=1)
+    squares, used = jnp.sum(weights * errors**2, axis=1), jnp.sign(counts)
     squares, spare = (
-        part + fresh * extra / fresh.sum()
-        for part, extra in ((squares, _ASSUMED_ERRORS * _ASSUMED_NOISE_BP**2), (spare, _ASSUMED_ERRORS))
+        part + used * extra / used.sum()
+        for part, extra in ((squares, _ASSUMED_ERRORS * _ASSUMED_NOISE_BP**2), (counts - used, _ASSUMED_ERRORS))
     )
     variance = squares.sum() / spare.sum()
     terms = -share / 2 * (squares / variance + spare * jnp.log(2 * math.pi * variance))
-    return terms, jnp.sqrt(share * weights / jax.lax.stop_gradient(variance)) * reading.errors, jnp.sqrt(variance)
+    return terms, jnp.sqrt(share * weights / jax.lax.stop_gradient(variance)) * errors, jnp.sqrt(variance)
 
 
-def _measured_change(reading: Reading, layout: Layout, panel: Panel) -> tuple[Array, Array, Array]:
-    """Each step of the state, the variance that the quotes' daily noise gives it, and the information in them.
+def _measured_change(reading: Reading, layout: Layout, panel: Panel) -> tuple[Array, Array, Array, Array]:
+    """Each step of the state, the variance that daily noise gives it, its information, and the moves that it leaves.
 
     It is the step that keeps the errors of the quotes on both dates as they were, so that one that comes or goes
     makes no jump.
@@ -61,8 +61,9 @@ def _measured_change(reading: Reading, layout: Layout, panel: Panel) -> tuple[Ar
     information = jnp.sum(paired * reading.slopes**2, axis=1) + (1 - jnp.sign(paired.sum(axis=1)))
     correction = jnp.sum(paired * reading.slopes * moves, axis=1) / information
     spare = jnp.sum(jnp.sign(paired)) - jnp.sum(jnp.sign(paired.sum(axis=1)))
-    noise = jnp.sum(paired * (moves - reading.slopes * correction[:, None]) ** 2) / jnp.maximum(spare, 1)
-    return reading.states - reading.states[panel.previous] - correction, (noise + 1e-4) / information, information
+    left = moves - reading.slopes * correction[:, None]
+    noise = jnp.sum(paired * left**2) / jnp.maximum(spare, 1) + 1e-4
+    return reading.states - reading.states[panel.previous] - correction, noise / information, information, left
 
 
 def _diffusion(named: Mapping[str, Array], factor: str, states: Array, panel: Panel, years: Array) -> tuple[Array, ...]:
@@ -84,7 +85,8 @@ def log_likelihood_terms(
 ) -> tuple[Float[Array, "2 dates"], Float[Array, " rows"], Details]:
     """Each date's log likelihood of its errors and of its step, the standardised errors, and the details.
 
-    `shares` are those of `_fit_terms` for quotes and curves. `start` is a guess at the intensity's states.
+    `shares` are how far the errors of quotes and of curves count in level. For the rest they count in their changes.
+    `start` is a guess at the intensity's states.
     """
     named = dict(zip(form.parameters, jnp.unstack(values), strict=True))
     model = form.model(named)
@@ -94,10 +96,13 @@ def log_likelihood_terms(
         layouts.append(panel.curves.layout)
     weekend = named["weekend_share"]
     years = (panel.days[:, 0] + weekend * panel.days[:, 1]) * 7 / (5 + 2 * weekend) / 365
-    fits, columns, log_information = [], [], 0.0 * years
+    fits, changes, columns, log_information = [], [], [], 0.0 * years
     for factor, reading, layout, share in zip(FACTORS, readings, layouts, shares, strict=False):
-        fits.append(_fit_terms(reading, layout, panel.fresh, share))
-        change, noise, information = _measured_change(reading, layout, panel)
+        fits.append(_error_terms(reading.errors, layout.weights * panel.fresh[:, None], share))
+        change, noise, information, left = _measured_change(reading, layout, panel)
+        if factor == "short_rate":
+            # Without these, the factor would follow whichever part of the curve moves least.
+            changes.append(_error_terms(left, layout.paired, 1 - share))
         drift, variance, jump_mean = _diffusion(named, factor, reading.states, panel, years)
         # A factor whose cells all changed is not seen over that step, and a wide law takes its place.
         unseen = 1 - jnp.sign(layout.paired.sum(axis=1))
@@ -114,12 +119,12 @@ def log_likelihood_terms(
     # Quotes are seen, not states. Without the information's term, steep loadings would pass for low volatility.
     densities = rowwise(of_step)(joining, steps, None, None)
     calm = log_calm_density(Step._make([*table, jumps]))
-    terms = jnp.stack([sum(fit[0] for fit in fits), panel.stepped * (densities - log_information / 2)])
+    terms = jnp.stack([sum(fit[0] for fit in fits + changes), panel.stepped * (densities - log_information / 2)])
     probability = panel.stepped * jnp.clip(-jnp.expm1(calm - densities), 0, 1)
     details = Details(
         tuple(readings), probability, jumps, table[0], table[1], jnp.stack([fit[2] for fit in fits]), table[2]
     )
-    return terms, jnp.concatenate([fit[1].ravel() for fit in fits]), details
+    return terms, jnp.concatenate([fit[1].ravel() for fit in fits + changes]), details
 
 
 @jax.jit(static_argnums=2)

@@ -3,17 +3,17 @@
 import datetime
 import functools
 from collections.abc import Mapping
-from typing import Any, NamedTuple, final
+from typing import Any, final
 
 import numpy as np
 from jaxtyping import Float
 
 from jaxcredit.checks import InputError
 from jaxcredit.fitting.engine.likelihood import Climb
-from jaxcredit.fitting.engine.space import Space
 from jaxcredit.fitting.engine.uncertainty import BAND, variances
 from jaxcredit.fitting.history.dates import Calendar
 from jaxcredit.fitting.history.diagnosis import Moves, dependence_remark, jump_remark, moves_of, status_of
+from jaxcredit.fitting.history.intervals import Interval, intervals, prior_covariance, ratio
 from jaxcredit.fitting.history.parameters import FACTORS, INDEPENDENCE, Form, defaults
 from jaxcredit.models.jump_diffusion import JumpDiffusion
 from jaxcredit.tabular import Tabular
@@ -22,15 +22,6 @@ _FLAT_RATES = (
     "The curve is the same on every date, so only the intensity is learned. The rate factor has its prior's values and "
     "no jumps, and no copula can be seen; give a curve for each date to learn them."
 )
-
-
-class Interval(NamedTuple):
-    """A parameter's `value`, its 90% interval, and what set it: "history", "prior" or "fixed"."""
-
-    value: float
-    low: float
-    high: float
-    set_by: str
 
 
 @final
@@ -70,11 +61,11 @@ class History(Tabular):
     def _intervals(self, covariance: np.ndarray | None) -> dict[str, Interval]:
         if covariance is None:
             return {name: Interval(value, np.nan, np.nan, "prior") for name, value in self._values.items()}
-        found = _intervals(list(self._values), self._space, self._position, covariance)
+        found = intervals(list(self._values), self._space, self._position, covariance)
         unseen = {name: entry for name, entry in defaults(self.copula).items() if name not in found}
         if unseen:
             whole = Form(self.copula, True, 1).space({})
-            prior = _intervals(list(defaults(self.copula)), whole, np.asarray(whole.centre), _prior_covariance(whole))
+            prior = intervals(list(defaults(self.copula)), whole, np.asarray(whole.centre), prior_covariance(whole))
             found |= {name: prior[name] for name in unseen if "real_world" not in name}
             found["short_rate.jump_mean"] = Interval(0.0, 0.0, 0.0, "fixed")
             found["short_rate.x0"] = Interval(self._last_states()[1], 0.0, 0.5, "prior")
@@ -85,7 +76,7 @@ class History(Tabular):
             state, reach = float(reading.states[-1]), BAND * float(np.sqrt(variances(slopes, covariance) + own))
             found[f"{factor}.x0"] = Interval(state, max(state - reach, 0.0), state + reach, "history")
         for factor in FACTORS:
-            found[f"{factor}.long_run_mean"] = _ratio(found[f"{factor}.drift"], found[f"{factor}.mean_reversion"])
+            found[f"{factor}.long_run_mean"] = ratio(found[f"{factor}.drift"], found[f"{factor}.mean_reversion"])
         if self.copula == INDEPENDENCE:
             found["dependence"] = Interval(0.0, 0.0, 0.0, "fixed")
         first = [name for name in self._model().parameters if name in found]
@@ -181,27 +172,3 @@ class History(Tabular):
         return {"parameter": list(self.parameters)} | dict(
             zip(Interval._fields, zip(*self.parameters.values(), strict=True), strict=True)
         )
-
-
-def _prior_covariance(space: Space) -> np.ndarray:
-    return np.diag(np.diag(space.stiffness) ** -2.0)
-
-
-def _intervals(names: list[str], space: Space, position: np.ndarray, covariance: np.ndarray) -> dict[str, Interval]:
-    """The history sets a parameter if it removes over half of the prior's variance."""
-    spread = np.diag(covariance)
-    values, lows, highs = (space.host_values(position + side * BAND * np.sqrt(spread)).tolist() for side in (0, -1, 1))
-    sources = np.where(
-        space.free, np.where(spread < np.diag(_prior_covariance(space)) / 2, "history", "prior"), "fixed"
-    )
-    return dict(zip(names, map(Interval, values, lows, highs, sources.tolist()), strict=True))
-
-
-def _ratio(drift: Interval, reversion: Interval) -> Interval:
-    """The long-run mean. It has no bound on either side if the mean reversion may be 0."""
-    sources = {drift.set_by, reversion.set_by}
-    source = "prior" if "prior" in sources else "history" if "history" in sources else "fixed"
-    if reversion.low <= 0 <= reversion.high:
-        return Interval(drift.value / (reversion.value or np.nan), -np.inf, np.inf, source)
-    corners = np.outer(drift[:3], 1 / np.array(reversion[:3]))
-    return Interval(float(corners[0, 0]), float(corners.min()), float(corners.max()), source)
