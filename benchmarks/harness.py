@@ -15,6 +15,7 @@ import jax
 
 ROOT = Path(__file__).parent.parent
 FINANCEPY = "financepy==1.1.2"
+ORE = "open-source-risk-engine==1.8.17.0"
 
 
 class Timing(NamedTuple):
@@ -82,12 +83,26 @@ def in_financepy(script: Path, request: Any) -> Any:
 
     The script reads `request` as JSON on standard input, and prints JSON as its last line.
     """
-    folder = Path(os.environ.get("JAXCREDIT_FINANCEPY", ROOT / ".venv-financepy"))
-    python = folder / "bin" / "python"
-    if not list(folder.glob("lib/*/site-packages/financepy")):
+    return _exchange([peer_python(FINANCEPY, "JAXCREDIT_FINANCEPY"), script], request)
+
+
+def in_ore(script: Path, request: Any) -> Any:
+    """Like `in_financepy` for ORE, which brings a QuantLib of its own. The script can import `ORE`, but not NumPy."""
+    return _exchange([peer_python(ORE, "JAXCREDIT_ORE"), script], request)
+
+
+def peer_python(requirement: str, variable: str) -> Path:
+    """The interpreter of an environment that holds a pinned `requirement`, installed on first use.
+
+    It is in the folder that the environment `variable` names, or else in the user's cache, where checkouts share it.
+    """
+    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxcredit-peers"
+    folder = Path(os.environ.get(variable) or cache / requirement.replace("==", "-"))
+    python, record = folder / "bin" / "python", requirement.replace("-", "_").replace("==", "-")
+    if not list(folder.glob(f"lib/*/site-packages/{record}.dist-info")):
         subprocess.run([sys.executable, "-m", "venv", folder], check=True)
-        subprocess.run([python, "-m", "pip", "install", "--quiet", FINANCEPY], check=True)
-    return _exchange([python, script], request)
+        subprocess.run([python, "-m", "pip", "install", "--quiet", requirement], check=True)
+    return python
 
 
 def _exchange(command: list[Any], request: Any) -> Any:
