@@ -31,7 +31,9 @@ from jaxcredit.io.model_file import load_model, save_model
 from jaxcredit.io.read_curves import read_curve, read_curves
 from jaxcredit.io.read_pools import read_pool, read_tranche_quotes
 from jaxcredit.io.read_quotes import read_bonds, read_cds, read_quotes
+from jaxcredit.io.read_shocks import read_shocks
 from jaxcredit.io.read_trades import read_trades
+from jaxcredit.io.stress_inputs import stress
 from jaxcredit.models.cir import CIRFactor
 from jaxcredit.models.common_factor import CommonFactorIntensities
 from jaxcredit.models.counterparty import CounterpartyRisk
@@ -70,6 +72,7 @@ from jaxcredit.risk.hedge import hedge
 from jaxcredit.risk.market import market_risk
 from jaxcredit.risk.pool_risk import pool_risk
 from jaxcredit.risk.scenario_grid import scenario_grid
+from jaxcredit.risk.stress_shocks import Shock
 from jaxcredit.risk.tail import tail_risk
 from jaxcredit.simulation.copula_model import CopulaModel
 from jaxcredit.simulation.distribution import simulate
@@ -127,6 +130,7 @@ __all__ = [
     "PrecisionWarning",
     "Put",
     "Scenario",
+    "Shock",
     "StudentT",
     "StudentTFactor",
     "Tranche",
@@ -188,6 +192,7 @@ __all__ = [
     "read_curves",
     "read_pool",
     "read_quotes",
+    "read_shocks",
     "read_trades",
     "read_tranche_quotes",
     "risk_neutral_joint_default",
@@ -200,6 +205,7 @@ __all__ = [
     "simulate_paths",
     "spread_from_upfront",
     "standard_maturity",
+    "stress",
     "survival",
     "tail_risk",
     "upfront",

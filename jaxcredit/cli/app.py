@@ -18,12 +18,17 @@ _COMMANDS = {
     "bonds": "Yields, spreads, OAS and durations of bonds, with no credit model.",
     "bootstrap": "Hazard curves from CDS quotes.",
     "hedge": "A book's risk to each market quote, and the notionals that hedge it.",
+    "stress": "A book's profit under named shocks to spreads, rates, recovery and defaults.",
     "tranche": "Price tranches on a pool, with each name's delta.",
     "basket": "Price nth-to-default swaps on a pool.",
     "correlation": "Base and compound correlation from tranche quotes.",
     "simulate": "Scenario distributions by Monte Carlo.",
     "claims": "Moments and premiums of aggregate discounted claims.",
     "devices": "The devices that JAX sees.",
+}
+
+_EXAMPLES = {
+    "stress": "trades.csv --shocks shocks.csv --model results --out results",
 }
 
 app = App(
@@ -35,7 +40,8 @@ app = App(
     suppress_keyboard_interrupt=False,
 )
 for order, (name, summary) in enumerate(_COMMANDS.items()):
-    app.command(f"jaxcredit.cli.{name}:{name}", name=name, help=summary, sort_key=order)
+    example = f"Example: `jaxcredit {name} {_EXAMPLES[name]}`" if name in _EXAMPLES else None
+    app.command(f"jaxcredit.cli.{name}:{name}", name=name, help=summary, sort_key=order, help_epilogue=example)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
