@@ -96,7 +96,7 @@ def _draw(result: Stress, figure: "Figure") -> None:
     axes.set_title(f"The worst {_PLOTTED} of {len(result.profit):,}" if len(result.profit) > _PLOTTED else "")
     axes.set(xlabel="Profit, in the book's currency", ylim=(len(profits) - 0.4, -0.6))
     axes.use_sticky_edges = False
-    axes.margins(x=0.14)
+    axes.margins(x=0.22)
     axes.xaxis.set_major_formatter(f"{{x:z,.{decimals}f}}")
     axes.locator_params(axis="x", nbins=6)
     axes.axvline(0, color=GREY, linewidth=0.8)

@@ -61,6 +61,10 @@ class Stress(Tabular):
         check_choice("the scenario", scenario, self.scenarios)
         return float(self.profit[self.scenarios.index(scenario)])
 
+    def __repr__(self) -> str:
+        table = self.to_frame().to_string(index=False, max_rows=60, float_format="{:,.2f}".format)
+        return f"{self.headline()}\n{table}"
+
     def headline(self) -> str:
         lacking, worst = int(np.isnan(self.profit).sum()), self.profit[0]
         parts = [f"Value {self.value:,.2f}"]

@@ -182,7 +182,7 @@ def test_an_issuers_own_shock_replaces_the_general_one_and_reaches_all_its_curve
     assert rows["up 19"][0] == pytest.approx(profits(curves(), {"spread": 0.0019}).sum())
     junior = profits(curves(3 * SPREADS, 0.2), {"default": True, "recovery": 0.05}).sum()
     assert rows["fails"] == pytest.approx([profits(curves(), {"default": True}).sum(), junior, 0])
-    assert (np.diff(result.profit) >= 0).all()
+    assert (np.diff(result.profit) >= 0).all() and f"{result['fails']:,.2f}" in repr(result).splitlines()[2]
     for by in ("issuer", "position"):
         sums = result.to_frame(by).groupby("scenario", sort=False)
         np.testing.assert_allclose(sums.profit.sum(), result.profit)
