@@ -13,6 +13,7 @@ from cyclopts import Parameter
 from jaxcredit.checks import MAX_YEARS, InputError, host_numbers
 from jaxcredit.cli.options import DISCOUNTING, READING, RUN, Discounting, Reading, Repeated, Run, numbers, pairs
 from jaxcredit.cli.output import deliver
+from jaxcredit.cli.simulated_trades import simulated_trades
 from jaxcredit.copulas.families import FAMILIES, CopulaName
 from jaxcredit.instruments.bond import Bond
 from jaxcredit.instruments.book import Book
@@ -138,7 +139,8 @@ def _issuer_study(path: Path, trades: Path | None, issuer: str | None, horizon: 
                 f"{trades}: the trades are of {listed(book.issuer for book in books)}, and the model is of "
                 f"{stored.issuer or 'one issuer'}; choose the trades with --issuer, or give a --pool"
             )
-        holdings = Holdings(books[0].book, books[0].ids, None)
+        (held,) = simulated_trades(books, trades)
+        holdings = Holdings(held.book, held.ids, None)
     return Study(stored.model, stored.issuer or path.name, date, horizon, holdings)
 
 
@@ -199,7 +201,7 @@ def _tranches(joining: Joining, horizon: float) -> Tranche | None:
 def _holdings(path: Path, issuer: str | None, names: Sequence[str], date: datetime.date, reading: Reading) -> Holdings:
     """All issuers' trades as one book, each on its own name in the pool."""
     options: ReadOptions = {**reading.spelling(), "date": date}
-    books = read_trades(path, issuer=issuer, curves=names, **options)
+    books = simulated_trades(read_trades(path, issuer=issuer, curves=names, **options), path)
     rows = {name_key(name): row for row, name in enumerate(names)}
     if missing := [trades.issuer or "rows with no issuer" for trades in books if name_key(trades.issuer) not in rows]:
         raise InputError(f"{path}: the pool has no curve for {listed(missing)}")

@@ -155,7 +155,13 @@ def _windows(
                 workout = min(line.settlement + NOTICE_YEARS, closes, last.paid) if is_open else opens
                 terms = right.price, CALL if kind == "call" else PUT, spread is not None, spread or 0.0
                 rows.append((max(opens, line.settlement), min(closes, last.paid), *terms, workout, *at(workout)))
-    return Windows(*np.array(sorted(set(rows)), float).T) if rows else None
+    if not rows:
+        return None
+    windows = Windows(*np.array(sorted(set(rows)), float).T)
+    if len(spreads := np.unique(windows.spread[windows.make_whole > 0])) > 1:
+        given = " and ".join(f"{1e4 * spread:g}" for spread in spreads)
+        raise InputError(f"the make-whole calls of one bond must share one spread, got {given} bp")
+    return windows
 
 
 def _end(line: Timeline, start: float, right: Call | Put, dated: Sequence[tuple[float, Call | Put]]) -> float:

@@ -15,6 +15,7 @@ from jaxcredit.io.call_schedules import Right, scheduled_rights, style_name
 from jaxcredit.io.parsing.cells import Row, quoted
 from jaxcredit.io.parsing.fields import Column
 from jaxcredit.io.parsing.options import chosen_date
+from jaxcredit.io.parsing.origin import row_list
 from jaxcredit.io.parsing.table import Table
 
 _LONG_AGO = datetime.date(1902, 1, 1)
@@ -83,8 +84,12 @@ def with_features(table: Table) -> Table:
 
 
 def _readable(table: Table, name: str, day: datetime.date | None) -> list[Any]:
-    """What cannot be read counts as not given, so that the row is set aside or priced to maturity, by name."""
+    """What cannot be read counts as not given, and a notice says so: a bond's other terms may still be sound."""
     values = table.attempts(name, after=[day] * len(table) if day else [])
+    if faults := [at for at, value in enumerate(values) if isinstance(value, InputError)]:
+        rows, first = row_list([table.rows[at] for at in faults]), str(values[faults[0]])
+        cause = first.removeprefix(f"{table.origin.name}, ")
+        table.origin.notice(f"unread {name}", f"took {name} as not given in {rows}; {cause}")
     return [None if isinstance(value, InputError) else value for value in values]
 
 

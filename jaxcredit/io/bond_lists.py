@@ -10,6 +10,7 @@ from jaxcredit.checks import InputError, InputNotice, Numbers, check_type
 from jaxcredit.curves.discount import DiscountCurve
 from jaxcredit.instruments.bond import Bond
 from jaxcredit.instruments.quotes import BondQuotes, one_each
+from jaxcredit.io.bond_checks import calls_that_matter
 from jaxcredit.io.bond_fields import BOND_QUOTES, BOND_WATCH
 from jaxcredit.io.curve_choice import CURVE_WATCH
 from jaxcredit.io.parsing.account import close
@@ -79,6 +80,10 @@ def read_priced_bonds(source: Source, issuer: str | None, options: ReadOptions) 
     if len(currencies := {text.upper() for text in table.extras("currency") if text}) > 1:
         message = f"{table.origin.name}: the bonds are in {listed(sorted(currencies))}, and all are put on one curve"
         warnings.warn(message, InputNotice, 1)
+    called = calls_that_matter(table, bonds, [price.clean for price in prices])
+    if ids := [bond.id for bond, matters in zip(bonds, called, strict=True) if matters]:
+        message = f"the yield to worst of {listed(ids)} is to a call that has no schedule (--calls)"
+        table.origin.notice("worst call", f"{message}; their yields, spreads and durations here are too high")
     days = grouped(quote_days(table))
     close(table, (*BOND_WATCH, *CURVE_WATCH), loss="the totals leave the others out" * is_sized)
     return [

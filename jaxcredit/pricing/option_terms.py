@@ -91,7 +91,5 @@ def rights_at(bond: Bond, times: Float[Array, " times"]) -> Rights:
 
 
 def make_whole_spread(bond: Bond) -> Float[Array, ""]:
-    """The one spread of a bond's make-whole calls. NaN if they differ."""
-    windows = windows_of(bond)
-    spread = windows.spread.max()
-    return jnp.where(((windows.make_whole > 0) & (windows.spread != spread)).any(), jnp.nan, spread)
+    """The one spread of a bond's make-whole calls."""
+    return windows_of(bond).spread.max()

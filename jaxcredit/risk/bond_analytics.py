@@ -12,7 +12,8 @@ from jaxtyping import Float
 
 from jaxcredit.checks import InputError, InputNotice, check_type, checked, host_numbers
 from jaxcredit.curves.discount import DiscountCurve
-from jaxcredit.instruments.bond import Bond
+from jaxcredit.instruments.bond import MOMENT, Bond
+from jaxcredit.instruments.bond_parts import CALL, PUT
 from jaxcredit.pricing.desk.batches import Figures
 from jaxcredit.pricing.desk.hull_white import HullWhite
 from jaxcredit.risk.greeks import per_pillar_quote, pillar_labels
@@ -21,6 +22,8 @@ from jaxcredit.tabular import Tabular
 MAX_RATE_VOLATILITY, MAX_RATE_MEAN_REVERSION = 0.05, 5.0
 _AVERAGED = ("ytm_pct", "ytw_pct", "z_spread_bp", "oas_bp", "effective_duration", "spread_duration", "convexity")
 _NAMED = 12
+# A dated pillar this close to a whole number of months has that tenor. Holidays and a spot lag move it less.
+_NEAR_YEARS = 7 / 365
 
 
 class PricedBonds(NamedTuple):
@@ -47,13 +50,13 @@ class BondAnalytics(Tabular):
         self.rate_volatility = _setting("rate_volatility", rate_volatility, MAX_RATE_VOLATILITY)
         self.rate_mean_reversion = _setting("rate_mean_reversion", rate_mean_reversion, MAX_RATE_MEAN_REVERSION)
         self._priced, self._curve = priced, curve.on(priced.date)
-        self.ids, self.date, self.pillars = tuple(priced.ids), self._curve.date, pillar_labels(curve)
+        self.ids, self.date, self.pillars = tuple(priced.ids), self._curve.date, _tenor_labels(curve)
         model = HullWhite(self.rate_volatility, self.rate_mean_reversion)
         self._found = Figures(priced.bonds, priced.clean_prices, curve, model)
         self.oas, self.effective_duration = self._found.risk.spread, self._found.risk.effective_duration
-        if missing := [label for label, oas in zip(self.ids, self.oas, strict=True) if np.isnan(oas)]:
-            names = ", ".join(missing[:_NAMED]) + f" and {len(missing) - _NAMED:,} more" * (len(missing) > _NAMED)
-            reason = "no spread gives the price, as when it is above that of a call that is open now"
+        for reason, rows in _without_oas(priced, self.oas, self._found.z_spread).items():
+            names = ", ".join(self.ids[row] for row in rows[:_NAMED])
+            names += f" and {len(rows) - _NAMED:,} more" * (len(rows) > _NAMED)
             warnings.warn(f"no OAS or duration for {names}: {reason}", InputNotice, 3)
 
     @functools.cached_property
@@ -131,6 +134,39 @@ def _setting(name: str, value: float, limit: float) -> float:
     if (number := host_numbers(name, value, at_least=0, at_most=limit)).ndim:
         raise InputError(f"{name} must be one number, got shape {number.shape}")
     return float(number)
+
+
+def _without_oas(priced: PricedBonds, oas: np.ndarray, z_spread: np.ndarray) -> dict[str, list[int]]:
+    """The rows that have no OAS, under the reason."""
+    reasons = np.full(len(oas), "no spread from -50% to 400% gives the price", object)
+    if np.isnan(oas).any() and (host := jax.device_get(priced.bonds)).exercise is not None:
+        windows, prices = host.exercise.windows, np.asarray(priced.clean_prices)[:, None]
+        is_open = windows.start <= host.settlement[:, None] + MOMENT
+        above, whole = is_open & (windows.side == CALL) & (prices >= windows.price), windows.make_whole > 0
+        reasons[(is_open & (windows.side == PUT) & (prices <= windows.price)).any(axis=1)] = (
+            "the price is at or below that of a put that is open now, which the holder would use at once"
+        )
+        reasons[(above & whole & (z_spread[:, None] <= windows.spread)).any(axis=1)] = (
+            "the Z-spread is below the make-whole spread, so the issuer would call at once; "
+            "without the make-whole call the bond has an OAS"
+        )
+        reasons[(above & ~whole).any(axis=1)] = (
+            "the price is at or above that of a call that is open now, which the issuer would use at once; "
+            "see ytw_pct, or date the call at the end of its notice period"
+        )
+    missing = np.flatnonzero(np.isnan(oas))
+    return {reason: missing[reasons[missing] == reason].tolist() for reason in reasons[missing]}
+
+
+def _tenor_labels(curve: DiscountCurve) -> tuple[str, ...]:
+    """`pillar_labels` by tenor, so that a pillar of five years has one name on every day."""
+    labels, years = pillar_labels(curve), np.asarray(jax.device_get(curve.times), float) * 365 / 365.25
+    tenors = np.round(12 * years) / 12
+    named = tuple(
+        f"{label.split()[0]} {tenor:.3g}y" if tenor and abs(tenor - time) < _NEAR_YEARS else label
+        for label, tenor, time in zip(labels, tenors, years, strict=True)
+    )
+    return named if curve.date is not None and len(set(named)) == len(named) else labels
 
 
 def _par_yields(curve: DiscountCurve, years: np.ndarray, frequency: np.ndarray) -> Float[np.ndarray, " bonds"]:

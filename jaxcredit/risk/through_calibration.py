@@ -6,6 +6,7 @@ full Hessian: the errors do not vanish, so the Gauss-Newton matrix would give ot
 
 import dataclasses
 import functools
+import warnings
 from collections.abc import Callable
 from typing import Any, TypeAlias, final
 
@@ -14,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxcredit.checks import InputError, Numbers, checked
+from jaxcredit.checks import InputError, InputNotice, Numbers, checked
 from jaxcredit.curves.discount import DiscountCurve
 from jaxcredit.fitting.engine.space import Space
 from jaxcredit.fitting.fit import Fit
@@ -160,7 +161,11 @@ class CalibratedMarket(AbstractMarket):
         position, problem, space = self._optimum
         directions = checked("drift", drift), checked("adjoint", adjoint)
         bends = slope_bends(_objective(problem), self._fit, drift) if self._task.has_options else None
-        if book.bonds is None or book.bonds.exercise is None:
+        holds_options = book.bonds is not None and book.bonds.exercise is not None
+        if holds_options or self._task.has_options:
+            message = "with calls or puts, spread_gamma rests on differences and is good only to about 5%"
+            warnings.warn(f"{self.issuers[0]}: {message}" if self.issuers[0] else message, InputNotice, 1)
+        if not holds_options:
             return jax.device_get(_gamma(position, *directions, problem, space, book, bends))[None]
         linear = jax.device_get(_gamma(position, *directions, problem, space, checked("slopes", total), bends))
         return linear[None] + book_curvature(self._fit, book, drift)

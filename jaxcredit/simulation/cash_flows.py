@@ -29,9 +29,12 @@ class Fate(NamedTuple):
 def bond_cash(bond: Bond, fate: Fate, discount: Discount, recover_at_maturity: bool) -> Float[Array, "*bonds"]:
     """The payments before default and the recovery of face, discounted to settlement, per 100."""
     if bond.exercise is not None:
-        raise InputError("a scenario does not decide when a bond is called or put: use price for such a bond")
+        raise InputError(
+            "a scenario does not decide when a bond is called or put: use price for such a bond, "
+            "or run it to maturity as dataclasses.replace(bond, exercise=None)"
+        )
     if bond.floating is not None:
-        raise InputError("a scenario does not set floating coupons: use price for such a bond")
+        raise InputError("a scenario does not set floating coupons: use price for such a bond, and leave it out here")
     due = bond.times[bond.flow_index]
     paid = jnp.where(fate.end[..., None] > due, bond.amounts, 0.0)
     payments = jnp.sum(paid * discount(bond.times)[bond.flow_index], axis=-1)

@@ -49,6 +49,19 @@ def test_a_saved_model_gives_a_book_s_distribution_and_plots(simulate, tmp_path)
     assert len(pd.read_csv("out/simulate-statistics.csv")) == len(document["statistics"])
 
 
+def test_callables_run_to_maturity_and_floaters_are_left_out(simulate, tmp_path, capsys):
+    header, *rows = TRADES.splitlines()
+    terms = [f"{header},call_date,call_price,margin_bp", f"{rows[0]},,,", "B,frn,bond,2027-06-16,,5,900,buy,,,80"]
+    (tmp_path / "terms.csv").write_text("\n".join([*terms, f"{rows[1]},2026-06-16,90,", f"{rows[2]},,,"]))
+    flags = f"{POOLED} --horizon 1 --count 2000"
+    assert main(["simulate", "terms.csv", *flags.split(), "--json"]) == 0
+    streams = capsys.readouterr()
+    assert "run to maturity: two;" in streams.err and "leaves out: frn;" in streams.err
+    assert json.loads(streams.out)["statistics"] == simulate(f"trades.csv {flags}")["statistics"]
+    (tmp_path / "terms.csv").write_text("\n".join(terms[::2]))
+    assert "`jaxcredit price` values frn" in simulate("terms.csv --model model.json", status=2)
+
+
 def test_a_pool_given_a_survival(simulate):
     document = simulate(f"trades.csv {POOLED} --attach 0,0.2 --detach 0.2,1 --survived A=5 --count 40000 --out out")
     hazard = 0.06 / 0.6 * 365 / 360

@@ -132,6 +132,7 @@ def test_a_perpetual_pays_on_the_cycle_of_its_call_for_a_century():
         ({"exercise": jc.Call("2031-01-01")}, "the call on 2031-01-01 is after maturity"),
         ({"exercise": ["2027-01-01"]}, "a Call or a Put"),
         ({"exercise": jc.Call(3.0)}, "must be a date"),
+        ({"exercise": [jc.Call(f"202{k}-01-01", make_whole_spread=k / 1e3) for k in (4, 6)]}, "got 40 and 60 bp"),
         ({"floating": 0.01}, "a Floating"),
         ({"floating": jc.Floating(0.01, "2030-01-01")}, "not before maturity"),
         ({"sinking": {"2027-02-20": 10}}, "not a coupon date"),

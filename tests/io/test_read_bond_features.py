@@ -11,6 +11,7 @@ import QuantLib as ql
 
 import jaxcredit as jc
 from jaxcredit.instruments.dates import to_quantlib
+from jaxcredit.io.bond_lists import read_priced_bonds
 from tests.io.reading import assert_same_arrays, noticed, write
 
 DAY = "2024-03-15"
@@ -105,6 +106,17 @@ def test_a_call_that_matters_and_has_no_schedule_stays_out_of_the_fit(tmp_path):
     quotes, notices = read(tmp_path, text, None)
     assert quotes.ids == ("B",) and "row 2, left out of the fit" in notices
     assert read(tmp_path, text, "id,call_date,call_price\nA,2026-03-15,100\n")[0].ids == ("A", "B")
+
+
+def test_the_analytics_keep_and_name_a_call_that_matters(tmp_path):
+    text = "id,maturity,coupon_pct,price,ytw_pct,callable\nA,2030-03-15,8,104,5.9,Y\nB,2030-03-15,5,100,5,Y\n"
+    (priced,), notices = noticed(read_priced_bonds, write(tmp_path, text), None, {"date": DAY})
+    assert priced.ids == ["A", "B"] and "the yield to worst of A is to a call" in notices
+
+
+def test_a_term_that_cannot_be_read_is_named(tmp_path):
+    text = "id,maturity,coupon_pct,price,put_date,put_price\nA,2030-03-15,5,99,2026-03-15,9x5\n"
+    assert "took put_price as not given in row 2" in read(tmp_path, text, None)[1]
 
 
 def test_a_yield_to_worst_gives_the_price_to_the_call(tmp_path):

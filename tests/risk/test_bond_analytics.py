@@ -148,6 +148,26 @@ def test_a_call_out_of_reach_leaves_the_z_spread_and_an_open_one_caps_the_price(
     assert "no OAS or duration for C:" in notices
 
 
+def test_an_open_right_bounds_the_clean_price_to_the_cent():
+    # By 30/360 the accrued at this settlement is not an even share of the coupon.
+    call, whole = [jc.Call("2022-01-01")], [jc.Call("2022-01-01", make_whole_spread=0.01)]
+    rights = [call, call, call, whole, [jc.Put("2022-01-01", 100, "american")]]
+    bonds = jc.Bond.from_dates("2023-02-10", ["2026-06-01"] * 5, 0.08, exercise=rights)
+    quotes = jc.BondQuotes(bonds, [99.99, 100, 100.01, 111, 100], ids=list("ABCDE"))
+    result, notices = noticed(jc.bond_analytics, quotes, CURVE)
+    assert np.isnan(result.oas).tolist() == [False, True, True, True, True]
+    for words in ("B, C: the price is at or above", "D: the Z-spread is below", "E: the price is at or below"):
+        assert words in notices
+
+
+def test_a_pillar_has_one_name_on_every_day():
+    table, names = pd.DataFrame({"tenor": ["1M", "6M", "5Y", "30Y"], "par_pct": 4.0}), set()
+    for day in ("2023-02-14", "2023-04-14"):
+        quotes = jc.BondQuotes(jc.Bond.from_dates(day, ["2026-06-01"], 0.05), [100])
+        names.add(jc.bond_analytics(quotes, noticed(jc.read_curve, table, date=day)[0]).pillars)
+    assert names == {("par 0.0833y", "par 0.5y", "par 5y", "par 30y")}
+
+
 def test_a_floater_at_par_has_its_margin_and_no_rate_duration():
     bonds = jc.Bond.from_years(5, [0.0, 0.05], 4, floating=[jc.Floating(0.012), None])
     figures = jc.bond_analytics(jc.BondQuotes(bonds, [100, 100]), CURVE).figures

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jaxcredit.checks import InputError
 from jaxcredit.instruments.bond import Bond
 from jaxcredit.instruments.bond_parts import CALL, PUT, Values
 from jaxcredit.pricing.desk.payments import MOMENT
@@ -55,8 +54,8 @@ def _place(host: Bond, times: np.ndarray) -> tuple[np.ndarray, ...]:
     return flow, pays, share, share * at(host.exercise.coupons), face, paid
 
 
-def moments(host: Bond, times: Float[np.ndarray, "bonds moments"]) -> Moments:
-    """The rights in force at `times`, which lie between settlement and maturity."""
+def moments(host: Bond, times: Float[np.ndarray, "bonds moments"], known: np.ndarray | None = None) -> Moments:
+    """The rights in force at `times`, between settlement and maturity. `known` is the accrued by the day count."""
     assert host.exercise is not None
     windows: Any = host.exercise.windows
     flow, pays, share, accrued, face, _ = _place(host, times)
@@ -72,7 +71,7 @@ def moments(host: Bond, times: Float[np.ndarray, "bonds moments"]) -> Moments:
         # The day count fixes the accrued on a window's first day. Even accrual takes over by the next coupon.
         exact = gap * np.clip((until - times) / np.maximum(until - since, MOMENT), 0, 1)
         used = used & np.take_along_axis(inside, best[..., None], axis=-1)[..., 0] & (face > 0)
-        return np.where(used, price * face / 100 + accrued + exact, 0.0)
+        return np.where(used, price * (face / 100) + (accrued + exact if known is None else known), 0.0)
 
     whole, puts = windows.make_whole > 0, windows.side == PUT
     rare = (strike(chosen, sign) if chosen.any() else None for chosen, sign in ((puts, PUT), (whole, CALL)))
@@ -104,7 +103,6 @@ def induction_steps(host: Bond) -> Steps:
     coarse[filled] = to_go % 2 == 0
     found = moments(host, times)
     spread = windows.spread.max(axis=1)
-    if ((windows.make_whole > 0) & (windows.spread != spread[:, None])).any():
-        raise InputError("the make-whole calls of one bond must share one spread")
     steps = found._replace(pays=found.pays & filled)
-    return Steps(steps, coarse if lasting.any() else None, moments(host, np.asarray(settlement)), spread)
+    opening = moments(host, np.asarray(settlement), np.asarray(host.accrued)[:, None])
+    return Steps(steps, coarse if lasting.any() else None, opening, spread)
