@@ -33,11 +33,11 @@ def simulated_trades(books: Sequence[Trades], source: Path) -> list[Trades]:
             kept.append(dataclasses.replace(trades, ids=ids, book=book, clean_prices=None, marks=None))
     if not kept:
         raise InputError(f"{source}: a scenario sets no floating coupons; `jaxcredit price` values {listed(floaters)}")
-    for ids, treatment in (
+    for named, treatment in (
         (with_rights, "decides no call or put, so these bonds run to maturity"),
         (floaters, "sets no floating coupons, so the book leaves out"),
     ):
-        if ids:
-            message = f"{source}: a scenario {treatment}: {listed(ids)}; `jaxcredit price` values them in full"
+        if named:
+            message = f"{source}: a scenario {treatment}: {listed(named)}; `jaxcredit price` values them in full"
             warnings.warn(message, InputNotice, 1)
     return kept

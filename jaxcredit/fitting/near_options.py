@@ -1,10 +1,11 @@
 """Fits bonds with calls and puts in a few rounds, each of which runs the induction once.
 
 Within a round the options' values are a quadratic about its first point, with the induction's own value and slopes
-there. The rounds end where the quadratic can gain nothing more, so the optimum, its errors and its Jacobian are the
-pricer's.
+there. After a round that the quadratic foretold badly, a spring keeps the next one nearer. The rounds end where the
+quadratic can gain nothing more, so the optimum, its errors and its Jacobian are the pricer's.
 """
 
+import dataclasses
 from collections.abc import Generator
 from typing import Any, NamedTuple, TypeAlias, final
 
@@ -26,8 +27,8 @@ from jaxcredit.pricing.bonds import bullet_value
 from jaxcredit.pricing.options import option_values
 
 _MOST_ROUNDS = 40
-# A round that would gain less than this share of the cost is not run. At a kink, one that gained less than the
-# second, or lost, is the last.
+# A round that would gain less than this share of the cost is not run. At a kink, one that promised less than the
+# second, and lost, is the last.
 _SETTLED, _STALLED = 1e-9, 1e-6
 
 Calls: TypeAlias = Generator[tuple[Kernel, tuple[Any, ...]], Any, Solution]
@@ -82,7 +83,8 @@ def option_slopes(holdings: Holdings, values: Float[Array, " parameters"]) -> Sl
 class NearObjective(AbstractProblem):
     """`objective` with each option worth `level + delta straight + slopes d + d' curvature d / 2`.
 
-    d is the inputs' distance from `centre`, and `straight` is the clean price without the option.
+    d is the inputs' distance from `centre`, and `straight` is the clean price without the option. With a
+    `spring`, the first rows are that times each parameter's distance.
     """
 
     objective: Objective
@@ -91,6 +93,7 @@ class NearObjective(AbstractProblem):
     delta: Float[Array, " bonds"]
     slopes: Float[Array, "bonds inputs"]
     curvature: Float[Array, "bonds inputs inputs"]
+    spring: Float[Array, " parameters"] | None = None
 
     def tolerance(self) -> Array:
         return self.objective.tolerance()
@@ -103,7 +106,13 @@ class NearObjective(AbstractProblem):
         distance = inputs_of(values, quotes.curve)[: self.centre.size] - self.centre
         options = self.level + self.delta * modelled[: self.level.size]
         options += matmul(self.slopes + matmul(self.curvature, distance) / 2, distance)
-        return self.objective.weighed(model, modelled.at[: options.size].add(-options), unresolved)
+        rows, details = self.objective.weighed(model, modelled.at[: options.size].add(-options), unresolved)
+        return rows if self.spring is None else jnp.concatenate([self.spring * distance[: values.size], rows]), details
+
+
+def _without_spring(solution: Solution) -> Solution:
+    point, count = solution.point, solution.values.size
+    return solution._replace(point=point._replace(residuals=point.residuals[count:], jacobian=point.jacobian[count:]))
 
 
 def _cost(solution: Solution) -> float:
@@ -131,6 +140,8 @@ def fit_in_rounds(
     curvature, accrued = np.zeros((*holdings.bonds.shape, count, count)), np.asarray(holdings.bonds.accrued)
     position, before, best, converged = start, None, None, False
     settled = max(_SETTLED, 100 * float(np.finfo(start.dtype).eps))
+    # The spring's cost is `stiffness` times the squared length of a round's move.
+    stiffness, promised, length = 0.0, 0.0, 1.0
     for _ in range(_MOST_ROUNDS):
         values, scales = space.host_values(position).astype(start.dtype), space.slopes(position)
         found = yield option_slopes, (holdings, values)
@@ -140,26 +151,33 @@ def fit_in_rounds(
         slopes = option - delta[:, None] * straight
         if before is not None:
             curvature = _secant(curvature, values - before[0], slopes - before[1] + delta[:, None] * before[2], scales)
-        before = values, option, straight
-        parts = values, found.option - delta * (found.straight - accrued), delta, slopes, curvature
+        parts = values, found.option - delta * (found.straight - accrued), delta, slopes, curvature, 0 * values
         arrays: Any = (np.asarray(part, start.dtype) for part in parts)
         near = NearObjective(objective, *arrays)
-        here = yield evaluator, (near, space, position, np.asarray(1, np.int32))
-        if best is not None and _cost(here) > _cost(best):
-            if _cost(here) - _cost(best) < max(_STALLED, settled) * (1 + _cost(best)):
-                converged = True
-                break
-            position = (position + best.point.position) / 2
-            continue
-        best = here
+        here = _without_spring((yield evaluator, (near, space, position, np.asarray(1, np.int32))))
+        gained = np.inf if best is None else _cost(best) - _cost(here)
+        if gained < promised / 4:
+            # About the curvature that the quadratic lacked along the move.
+            stiffness = max(4 * stiffness, min(promised - gained, 10 * promised) / length / 2)
+        elif gained > promised / 2:
+            stiffness /= 4
+        if best is None or gained >= 0:
+            best, about, before = here, near, (values, option, straight)
+            per_unit = np.where(scales > 0, 1 / np.maximum(scales, 1e-9), 0.0)
+        elif promised < max(_STALLED, settled) * (1 + _cost(best)):
+            converged = True
+            break
         if steps >= limit or not np.isfinite(_cost(best)):
             break
-        trial = yield solver, (near, space, position, np.asarray(limit - steps, np.int32))
-        steps += int(trial.steps)
-        if _cost(best) - _cost(trial) < settled * (1 + _cost(best)):
+        bends, spring = (np.asarray(part, start.dtype) for part in (curvature, np.sqrt(stiffness) * per_unit))
+        held = dataclasses.replace(about, curvature=bends, spring=spring)  # type: ignore[arg-type]
+        trial = yield solver, (held, space, np.asarray(best.point.position), np.asarray(limit - steps, np.int32))
+        steps, promised = steps + int(trial.steps), _cost(best) - _cost(_without_spring(trial))
+        if promised < settled * (1 + _cost(best)):
             converged = bool(trial.converged)
             break
         position = np.asarray(trial.point.position)
+        length = float(np.sum((per_unit * (trial.values - best.values)) ** 2)) + 1e-20
     assert best is not None
     outcome: Any = np.int32(steps), np.bool_(converged)
     return Solution(best.point, best.values, *outcome)

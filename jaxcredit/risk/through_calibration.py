@@ -163,7 +163,7 @@ class CalibratedMarket(AbstractMarket):
         bends = slope_bends(_objective(problem), self._fit, drift) if self._task.has_options else None
         holds_options = book.bonds is not None and book.bonds.exercise is not None
         if holds_options or self._task.has_options:
-            message = "with calls or puts, spread_gamma rests on differences and is good only to about 5%"
+            message = "with calls or puts, spread_gamma is rough: it errs by 5% or more, and even its sign can be wrong"
             warnings.warn(f"{self.issuers[0]}: {message}" if self.issuers[0] else message, InputNotice, 1)
         if not holds_options:
             return jax.device_get(_gamma(position, *directions, problem, space, book, bends))[None]

@@ -77,6 +77,16 @@ def test_step_down_callables_are_fitted_back_and_bullets_are_not(quotes):
 
 
 @pytest.mark.slow
+def test_noisy_prices_near_their_calls_have_one_optimum_from_any_start():
+    calls = [[jc.Call(0.5 + years / 10 + step, 104 - 2 * step) for step in range(3)] for years in YEARS]
+    prices = [103.9, 100.0, 101.9, 103.0, 99.5, 102.2, 104.2, 99.1, 102.6, 105.5]
+    noisy = jc.BondQuotes(jc.Bond.from_years(YEARS, COUPONS + 0.015, exercise=calls), prices)
+    cold, warm = (jc.calibrate(noisy, CURVE, "fgm", initial=start) for start in (None, TRUTH))
+    assert cold.status == warm.status == "converged"
+    assert cold.columns()["model"] == pytest.approx(warm.columns()["model"], abs=1e-3)
+
+
+@pytest.mark.slow
 def test_risk_to_the_quotes_of_callables_matches_refitting(quotes):
     def refitted(prices):
         return jc.calibrate(jc.BondQuotes(CALLABLES, prices), CURVE, "fgm", initial=fit.model).model
