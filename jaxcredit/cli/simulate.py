@@ -4,7 +4,7 @@ import dataclasses
 import datetime
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import jax
 import numpy as np
@@ -15,16 +15,13 @@ from jaxcredit.cli.options import DISCOUNTING, READING, RUN, Discounting, Readin
 from jaxcredit.cli.output import deliver
 from jaxcredit.cli.simulated_trades import simulated_trades
 from jaxcredit.copulas.families import FAMILIES, CopulaName
-from jaxcredit.instruments.bond import Bond
-from jaxcredit.instruments.book import Book
-from jaxcredit.instruments.cds import CDS
 from jaxcredit.instruments.dates import to_date
 from jaxcredit.instruments.tranche import Tranche
 from jaxcredit.io.model_file import read_model_file
 from jaxcredit.io.parsing.cells import listed
 from jaxcredit.io.parsing.options import ReadOptions
 from jaxcredit.io.read_pools import read_pool
-from jaxcredit.io.read_trades import Trades, read_trades
+from jaxcredit.io.read_trades import joined_trades, read_trades
 from jaxcredit.io.selection import name_key
 from jaxcredit.reports.parts import Report
 from jaxcredit.reports.scenarios import Holdings, Study, scenario_report
@@ -205,23 +202,5 @@ def _holdings(path: Path, issuer: str | None, names: Sequence[str], date: dateti
     rows = {name_key(name): row for row, name in enumerate(names)}
     if missing := [trades.issuer or "rows with no issuer" for trades in books if name_key(trades.issuer) not in rows]:
         raise InputError(f"{path}: the pool has no curve for {listed(missing)}")
-
-    def gathered(field: str) -> tuple[list[Any], list[tuple[str, int]]]:
-        held: list[Trades] = [trades for trades in books if getattr(trades.book, field) is not None]
-        parts = [getattr(trades.book, field) for trades in held]
-        labels = [
-            (label, rows[name_key(trades.issuer)])
-            for trades, part in zip(held, parts, strict=True)
-            for label in (trades.ids[: part.shape[0]] if field == "bonds" else trades.ids[-part.shape[0] :])
-        ]
-        return parts, labels
-
-    (bonds, bond_labels), (swaps, swap_labels) = gathered("bonds"), gathered("swaps")
-    faces = [jax.device_get(trades.book.face) for trades in books if trades.book.face is not None]
-    book = Book(
-        Bond.stack(bonds) if bonds else None,
-        np.concatenate(faces) if faces else 0.0,
-        CDS.stack(swaps) if swaps else None,
-    )
-    ids, positions = zip(*bond_labels, *swap_labels, strict=True)
-    return Holdings(book, ids, np.array(positions))
+    book, ids, places = joined_trades(books)
+    return Holdings(book, ids, np.array([rows[name_key(books[place].issuer)] for place in places]))

@@ -77,6 +77,7 @@ class CDS(AbstractSwap):
         amortisation: Numbers | None = None,
         roll: str = "standard",
         valuation_date: OptionalDates = None,
+        start: OptionalDates = None,
     ) -> "CDS":
         """The ISDA standard contract, to a `maturity` date or for a `tenor` from `trade_date`.
 
@@ -85,14 +86,17 @@ class CDS(AbstractSwap):
 
         It is valued on `trade_date`, or on a later `valuation_date`. Once cash has settled, the upfront and the
         rebate are no part of its price. `amortisation` lists the periods that are left.
+
+        A forward swap covers defaults and accrues premium from the day `start`. An earlier default cancels it.
         """
         terms = swap_terms(coupon, upfront, notional)
         shape = common_shape(valuation_date=np.asarray(valuation_date, object), **terms)
-        schedules, shape = dated_schedules(trade_date, maturity, tenor, roll, shape)
+        schedules, shape = dated_schedules(trade_date, maturity, tenor, roll, shape, start)
         if valuation_date is None:
             return cls(Periods.pack(schedules, shape, amortisation), **terms)
-        days = (entry["day"] for entry in each_contract(day=valuation_date, trades=np.zeros(shape))[1])
-        left, rows = zip(*map(_seasoned, schedules, days), strict=True)
+        days = each_contract(day=valuation_date, start=start, trades=np.zeros(shape))[1]
+        seasoned = (_seasoned(each, terms["day"], terms["start"]) for each, terms in zip(schedules, days, strict=True))
+        left, rows = zip(*seasoned, strict=True)
         opening = None if all(map(operator.is_, left, schedules)) else _opening(rows, shape)
         return cls(Periods.pack(left, shape, amortisation), **terms, opening=opening)
 
@@ -106,10 +110,14 @@ class CDS(AbstractSwap):
         notional: Numbers = 1.0,
         amortisation: Numbers | None = None,
         frequency: Numbers = 4,
+        start: Numbers = 0.0,
     ) -> "CDS":
-        """The textbook contract: it starts and settles today, and each period accrues `1 / frequency`."""
+        """The textbook contract: it settles today, and each period accrues `1 / frequency`.
+
+        It runs from `start` to `maturity`, both in years from today. A default before `start` cancels it.
+        """
         terms = swap_terms(coupon, upfront, notional)
-        schedules, shape = regular_schedules(maturity, frequency, common_shape(**terms))
+        schedules, shape = regular_schedules(maturity, frequency, common_shape(**terms), start)
         return cls(Periods.pack(schedules, shape, amortisation), **terms)
 
     @classmethod
@@ -150,7 +158,9 @@ class CDS(AbstractSwap):
         return self.periods.maturity
 
 
-def _seasoned(traded: PremiumSchedule, valuation_date: DateLike | None) -> tuple[PremiumSchedule, tuple[float, ...]]:
+def _seasoned(
+    traded: PremiumSchedule, valuation_date: DateLike | None, forward: DateLike | None
+) -> tuple[PremiumSchedule, tuple[float, ...]]:
     """The periods left on the valuation date, and the fields of the trade's `Opening`."""
     start = datetime.date.fromordinal(round(traded.day_number))
     today = start if valuation_date is None else to_date("valuation_date", valuation_date)
@@ -161,7 +171,8 @@ def _seasoned(traded: PremiumSchedule, valuation_date: DateLike | None) -> tuple
     maturity = start + datetime.timedelta(round(365 * traded.edges[-1]))
     if maturity <= today:
         raise InputError(f"maturity {maturity} is not after the valuation date {today}: the contract has expired")
-    now, days_left = standard_schedule(today, maturity), round(365 * traded.settlement) - (today - start).days
+    now = standard_schedule(today, maturity, None if forward is None else to_date("start", forward))
+    days_left = round(365 * traded.settlement) - (today - start).days
     return now, (1.0, traded.accrued, days_left / 365 / now.settlement) if days_left > 0 else (0.0, 0.0, 0.0)
 
 

@@ -53,17 +53,26 @@ def standard_maturity(trade_date: dates.DateLike, tenor: str | float, roll: str 
 
 
 @functools.lru_cache(maxsize=4096)
-def standard_schedule(today: datetime.date, maturity: datetime.date) -> PremiumSchedule:
-    """ISDA's conventions: quarterly Act/360 from the last 20th, step-in at T+1, cash settlement at T+3."""
+def standard_schedule(
+    today: datetime.date, maturity: datetime.date, start: datetime.date | None = None
+) -> PremiumSchedule:
+    """ISDA's conventions: quarterly Act/360 from the last 20th, step-in at T+1, cash settlement at T+3.
+
+    Nothing is covered or accrues before `start`.
+    """
     if maturity <= today:
         raise InputError(f"maturity {maturity} is not after the trade date {today}: the contract has expired")
+    if start is not None and maturity <= start:
+        raise InputError(f"maturity {maturity} is not after the start {start}")
     step_in = today + _DAY
     twentieths = (
         datetime.date(year, month, 20) for year in range(today.year - 1, maturity.year + 1) for month in (3, 6, 9, 12)
     )
     rolled = [dates.add_weekdays(date, 0) for date in twentieths if date < maturity]
     starts = [date for date in rolled if date <= maturity]
-    starts = starts[sum(date <= step_in for date in starts) - 1 :]
+    if start is not None and start > starts[0]:
+        starts = [start, *(date for date in starts if date > start)]
+    starts = starts[max(sum(date <= step_in for date in starts) - 1, 0) :]
     # The last period includes the maturity date itself, and only its payment moves off a weekend.
     bounds = [*starts, maturity + _DAY]
     payments = [*starts[1:], dates.add_weekdays(maturity, 0)]
@@ -75,15 +84,17 @@ def standard_schedule(today: datetime.date, maturity: datetime.date) -> PremiumS
         accruals=np.array([(end - start).days / 360 for start, end in itertools.pairwise(bounds)]),
         origins=eves[:-1] - 0.5 / 365,
         accrual_rate=365 / 360,
-        accrued=(step_in - starts[0]).days / 360,
+        accrued=max((step_in - starts[0]).days, 0) / 360,
         settlement=dates.years_between(today, dates.add_weekdays(today, 3)),
         day_number=today.toordinal(),
     )
 
 
-def regular_schedule(maturity: float, frequency: int) -> PremiumSchedule:
-    """Periods of exactly `1 / frequency` years back from `maturity`, with any short one first."""
+def regular_schedule(maturity: float, frequency: int, start: float = 0.0) -> PremiumSchedule:
+    """Periods of exactly `1 / frequency` years back from `maturity` to `start`, with any short one first."""
     check_choice("frequency", frequency, FREQUENCIES)
-    count = max(math.ceil(maturity * frequency - 1e-9), 1)
-    edges = np.r_[0.0, maturity - np.arange(count - 1, -1, -1) / frequency]
+    if maturity <= start:
+        raise InputError(f"maturity {maturity:g} is not after the start {start:g}; both are in years from today")
+    count = max(math.ceil((maturity - start) * frequency - 1e-9), 1)
+    edges = np.r_[start, maturity - np.arange(count - 1, -1, -1) / frequency]
     return PremiumSchedule(edges, edges[1:], np.diff(edges), edges[:-1], 1.0, 0.0, 0.0)

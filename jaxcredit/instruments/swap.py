@@ -1,10 +1,12 @@
 """What CDS, baskets and tranches share: premium periods and money terms."""
 
+import dataclasses
 from collections.abc import Sequence
 from typing import Any, final
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
@@ -110,29 +112,56 @@ class Periods(eqx.Module):
         """The end of protection, in years."""
         return self.times[self.edge_index[..., -1]]
 
+    @property
+    def start(self) -> Float[Array, "*trades"]:
+        """The start of protection, in years: 0 unless the swap starts forward."""
+        return self.times[self.edge_index[..., 0]]
+
+    def apart(self) -> "Periods":
+        """A book's swaps each on `times` of its own, so that `vmap` can take them one by one."""
+        places = self.edge_index, self.payment_index, self.settlement_index[:, None]
+        joined = jnp.concatenate(places, axis=1)
+        own = jnp.broadcast_to(jnp.arange(joined.shape[1], dtype=np.int32), joined.shape)
+        edges, payments, settlement = jnp.split(own, [self.edge_index.shape[1], joined.shape[1] - 1], axis=1)
+        return dataclasses.replace(
+            self, times=self.times[joined], edge_index=edges, payment_index=payments, settlement_index=settlement[:, 0]
+        )
+
 
 def dated_schedules(
-    trade_date: Dates, maturity: OptionalDates, tenor: Any, roll: str, shape: tuple[int, ...] = ()
+    trade_date: Dates,
+    maturity: OptionalDates,
+    tenor: Any,
+    roll: str,
+    shape: tuple[int, ...] = (),
+    start: OptionalDates = None,
 ) -> tuple[list[PremiumSchedule], tuple[int, ...]]:
     """Standard schedules to a maturity or for a tenor, broadcast against `shape`, and their shape."""
-    shape, contracts = each_contract(trade_date=trade_date, maturity=maturity, tenor=tenor, trades=np.zeros(shape))
+    given = {"trade_date": trade_date, "maturity": maturity, "tenor": tenor, "start": start}
+    shape, contracts = each_contract(**given, trades=np.zeros(shape))
     schedules = []
     for terms in contracts:
         today = to_date("trade_date", terms["trade_date"])
         if (terms["maturity"] is None) == (terms["tenor"] is None):
             raise InputError("give either a maturity date or a tenor")
+        if terms["start"] is not None and terms["maturity"] is None:
+            raise InputError("with a start, give a maturity date: a tenor could count from either day")
         end = standard_maturity(today, terms["tenor"], roll) if terms["maturity"] is None else terms["maturity"]
-        schedules.append(standard_schedule(today, to_date("maturity", end)))
+        first = None if terms["start"] is None else to_date("start", terms["start"])
+        schedules.append(standard_schedule(today, to_date("maturity", end), first))
     return schedules, shape
 
 
 def regular_schedules(
-    maturity: Numbers, frequency: Numbers, shape: tuple[int, ...] = ()
+    maturity: Numbers, frequency: Numbers, shape: tuple[int, ...] = (), start: Numbers = 0.0
 ) -> tuple[list[PremiumSchedule], tuple[int, ...]]:
     """Schedules to maturities in years, broadcast against `shape`, and their shape."""
-    years = host_numbers("maturity", maturity, above=0, at_most=MAX_YEARS)
-    shape, contracts = each_contract(maturity=years, frequency=frequency, trades=np.zeros(shape))
-    return [regular_schedule(terms["maturity"], terms["frequency"]) for terms in contracts], shape
+    years, first = (
+        host_numbers("maturity", maturity, above=0, at_most=MAX_YEARS),
+        host_numbers("start", start, at_least=0),
+    )
+    shape, contracts = each_contract(maturity=years, frequency=frequency, start=first, trades=np.zeros(shape))
+    return [regular_schedule(terms["maturity"], terms["frequency"], terms["start"]) for terms in contracts], shape
 
 
 def swap_terms(coupon: Numbers, upfront: Numbers, notional: Numbers) -> dict[str, Any]:

@@ -106,6 +106,7 @@ KIND_WATCH = ("coupon_type", "maturity_type", "index_ratio", "factor")
 _CASH = re.compile(r"\b(cash|csh|money market|futures?|fx|forwards?|margin|net (other|current) assets)\b", re.I)
 # Some issuers have Cash in their names.
 _CASH_NAME = re.compile(r"([a-z]{3} )?cash( (and|&|collateral|balance|equiv|[a-z]{3}$).*)?|.*\bcsh fnd\b.*", re.I)
+_FORWARD_SWAP = re.compile(r"forward.*\bcds\b|\bcds\b.*forward", re.I)
 _OTHER_ASSET = re.compile(
     r"\b(equity|equities|stock|etf|mutual fund|swaps?|cds|options?|warrants?|loans?(?! note| part)|c?mbs|abs|clo|cmo"
     r"|(mortgage|asset).backed|derivatives?|repo)\b",
@@ -126,7 +127,10 @@ def skip_cash(table: Table) -> Table:
     terms = zip(table.attempts("maturity"), table.attempts("tenor"), strict=True)
     texts = zip(*map(table.extras, ("asset_class", "type", "issuer")), strict=True)
     is_cash = [
-        bool(_CASH.search(f"{kind} {other}") or _CASH_NAME.fullmatch(name or ""))
+        bool(
+            (_CASH.search(f"{kind} {other}") and not _FORWARD_SWAP.search(f"{kind} {other}"))
+            or _CASH_NAME.fullmatch(name or "")
+        )
         or (term == (None, None) and table.has("maturity", "tenor") and any(_CASH.search(str(c)) for c in row.cells))
         for row, term, (kind, other, name) in zip(table.rows, terms, texts, strict=True)
     ]

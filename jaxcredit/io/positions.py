@@ -16,6 +16,7 @@ from jaxcredit.io.parsing.fields import Field
 from jaxcredit.io.parsing.origin import row_list
 from jaxcredit.io.parsing.table import Table, taken
 from jaxcredit.io.selection import stated_date
+from jaxcredit.io.swap_kinds import forward_starts
 
 DEFAULT_FACE, DEFAULT_NOTIONAL = 100.0, 10_000_000.0
 
@@ -70,6 +71,7 @@ class SwapTrade(NamedTuple):
     coupon: float
     upfront: float
     notional: float
+    start: datetime.date | None  # if it starts forward
 
 
 def bond_sizes(table: Table) -> tuple[Table, list[float]]:
@@ -120,10 +122,15 @@ def swap_trades(table: Table, date: datetime.date) -> tuple[Table, list[list[Swa
         table.origin.notice("traded today", "no trade_date column; swaps count as traded on their quote date")
     if later := sorted({day for day in days if day > date}):
         table.origin.notice("later", f"swaps dated {listed(later, 3)} keep their maturities, as if traded on {date}")
-    return table, [
-        [SwapTrade(swap, min(day, date), coupon, upfront, notional) for swap, coupon, upfront in row]
-        for row, day, notional in zip(terms, days, _amounts(table, *sizes)[1], strict=True)
-    ]
+    starts, notionals, ends = forward_starts(table, date), _amounts(table, *sizes)[1], table.extras("maturity")
+
+    def build(at: int) -> list[SwapTrade]:
+        if (start := starts[at]) is not None and not (isinstance(ends[at], datetime.date) and ends[at] > start):
+            raise table.error(at, "maturity", f"a swap that starts on {start} needs a later date as its maturity")
+        day = min(days[at], date)
+        return [SwapTrade(swap, day, coupon, upfront, notionals[at], start) for swap, coupon, upfront in terms[at]]
+
+    return table.each(build)
 
 
 def _given_days(table: Table, date: datetime.date) -> list[datetime.date | None]:

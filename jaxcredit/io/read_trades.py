@@ -91,7 +91,7 @@ def read_trades(
     table = skip_ended(_one_day(skip_cash(issuer_rows(table, issuer)), date))
     table, is_cds = _is_cds(table)
     table = skip_other_kinds(table, [not swap for swap in is_cds])
-    table = skip_other_swaps(*_is_cds(table), date)
+    table = skip_other_swaps(*_is_cds(table))
     table = table.sound("issuer", required=True) if table.has("issuer") else table
     row_curves = RowCurves(table, "")
     table = row_curves.select(table, issuer if table.has("issuer") else None)
@@ -182,8 +182,26 @@ def _trades(issuer: str, date: datetime.date, bonds: Sequence[BondTrade], swaps:
             upfront=[trade.upfront for trade in swaps],
             notional=[trade.notional for trade in swaps],
             valuation_date=date,
+            start=[trade.start for trade in swaps],
         )
     ids = (*(trade.bond.id for trade in bonds), *(trade.swap.id for trade in swaps))
     marks = np.array([trade.price or np.nan for trade in bonds])
     book = Book(bond_book, [trade.face for trade in bonds], swap_book)
     return Trades(issuer, ids, book, marks if bonds and not np.isnan(marks).any() else None, marks)
+
+
+def joined_trades(books: Sequence[Trades]) -> tuple[Book, tuple[str, ...], list[int]]:
+    """Several issuers' trades as one book, with each position's id and the place of its issuer in `books`."""
+    bonds, faces, swaps, bond_labels, swap_labels = [], [], [], [], []
+    for place, trades in enumerate(books):
+        book, labels = trades.book, [(label, place) for label in trades.ids]
+        if book.bonds is not None:
+            bonds.append(book.bonds)
+            faces.append(np.asarray(book.face))
+            bond_labels += labels[: book.bonds.shape[0]]
+        if book.swaps is not None:
+            swaps.append(book.swaps)
+            swap_labels += labels[-book.swaps.shape[0] :]
+    ids, places = zip(*bond_labels, *swap_labels, strict=True)
+    face = np.concatenate(faces) if faces else 0.0
+    return Book(Bond.stack(bonds) if bonds else None, face, CDS.stack(swaps) if swaps else None), ids, list(places)
