@@ -121,7 +121,9 @@ def _value_tables(trades: Trades, stored: ModelFile) -> dict[str, Table]:
             **_values(face * dirty / 100, accrued[: len(clean)]),
         }
         market = {} if trades.clean_prices is None else {"market_clean_price": trades.clean_prices}
-        tables["bond"] = Table("Bonds (prices and DV01 per 100 of face)", columns | market | options)
+        tables["bond"] = Table(
+            "Bonds (prices and DV01 per 100 of face; yield and DV01 are to maturity)", columns | market | options
+        )
     if book.swaps is not None:
         parts = legs(model, book.swaps)
         swaps, parts, fair, value = jax.device_get(

@@ -158,7 +158,7 @@ def test_names_and_order_of_issuers_change_nothing_and_one_failure_stops_no_othe
         ({"prior": {"jump_rate": 99}}, "the prior of jump_rate"),
         ({"noise_bp": 0}, "noise_bp must be above 0"),
         ({"noise_bp": 5, "prior_weight": 1}, "plain ridge"),
-        ({"prior_from": TRUTH}, "prior_from must be"),
+        ({"prior_from": "model.json"}, "prior_from must be"),
         ({"optimiser": "sgd"}, "optimiser must be"),
         ({"curve": jc.DiscountCurve([1], [0.02], date=DAY + datetime.timedelta(1))}, "but the quotes are of"),
     ],
