@@ -24,6 +24,8 @@ AREAS = (
     "fund",
     "history",
     "tranches",
+    "options",
+    "cva",
     "simulation",
     "claims",
 )

@@ -22,13 +22,16 @@ from jaxcredit.instruments.bond_terms import Call, Floating, Put
 from jaxcredit.instruments.book import Book
 from jaxcredit.instruments.cdo_squared import CDOSquared
 from jaxcredit.instruments.cds import CDS
+from jaxcredit.instruments.cds_option import CDSOption
 from jaxcredit.instruments.cds_schedule import standard_maturity
+from jaxcredit.instruments.option_quotes import OptionQuotes
 from jaxcredit.instruments.quotes import BondQuotes, CDSQuotes
 from jaxcredit.instruments.tranche import Basket, Tranche
 from jaxcredit.instruments.tranche_quotes import TrancheQuotes
 from jaxcredit.io.bond_lists import bond_analytics
 from jaxcredit.io.model_file import load_model, save_model
 from jaxcredit.io.read_curves import read_curve, read_curves
+from jaxcredit.io.read_options import read_options
 from jaxcredit.io.read_pools import read_pool, read_tranche_quotes
 from jaxcredit.io.read_quotes import read_bonds, read_cds, read_quotes
 from jaxcredit.io.read_shocks import read_shocks
@@ -38,6 +41,7 @@ from jaxcredit.models.cir import CIRFactor
 from jaxcredit.models.common_factor import CommonFactorIntensities
 from jaxcredit.models.counterparty import CounterpartyRisk
 from jaxcredit.models.hazard_model import HazardModel
+from jaxcredit.models.issuers import JointIssuers
 from jaxcredit.models.joint import JointIntensities
 from jaxcredit.models.jump_diffusion import JumpDiffusion
 from jaxcredit.models.merton import Merton
@@ -56,20 +60,26 @@ from jaxcredit.portfolio.losses import (
 )
 from jaxcredit.portfolio.pool import Pool
 from jaxcredit.precision import PrecisionWarning, enable_float64
+from jaxcredit.pricing.black import black_price, implied_volatility
 from jaxcredit.pricing.bonds import bond_yield, dv01, price_from_yield
 from jaxcredit.pricing.cds_quotes import index_legs, spread_from_upfront, upfront_from_spread
 from jaxcredit.pricing.counterparty import counterparty_spread, cva
 from jaxcredit.pricing.embedded import embedded_option
 from jaxcredit.pricing.esscher import buhlmann_price, esscher_price, esscher_tilt
+from jaxcredit.pricing.future import future_value
 from jaxcredit.pricing.joint_events import default_correlation, event_probability, joint_survival
 from jaxcredit.pricing.term_structures import credit_spread, defaultable_zero, discount_factor, survival, zero_rate
 from jaxcredit.pricing.verbs import clean_price, legs, par_spread, price, upfront
 from jaxcredit.pricing.wang import risk_neutral_joint_default, wang_transform
 from jaxcredit.risk.bespoke import price_tranches
+from jaxcredit.risk.close_out import value_adjustments
 from jaxcredit.risk.counterparty import counterparty_sensitivities
+from jaxcredit.risk.exposure_profile import exposure
 from jaxcredit.risk.greeks import greeks
 from jaxcredit.risk.hedge import hedge
+from jaxcredit.risk.horizon import horizon_risk
 from jaxcredit.risk.market import market_risk
+from jaxcredit.risk.option_greeks import option_greeks
 from jaxcredit.risk.pool_risk import pool_risk
 from jaxcredit.risk.scenario_grid import scenario_grid
 from jaxcredit.risk.stress_shocks import Shock
@@ -95,6 +105,7 @@ __all__ = [
     "BondQuotes",
     "Book",
     "CDOSquared",
+    "CDSOption",
     "CDSQuotes",
     "CIRFactor",
     "Call",
@@ -119,12 +130,14 @@ __all__ = [
     "InputNotice",
     "IntensityFactor",
     "JointIntensities",
+    "JointIssuers",
     "JumpDiffusion",
     "LargePool",
     "Lognormal",
     "Merton",
     "MonteCarlo",
     "NIGFactor",
+    "OptionQuotes",
     "Pareto",
     "Pool",
     "PrecisionWarning",
@@ -137,6 +150,7 @@ __all__ = [
     "TrancheQuotes",
     "VasicekFactor",
     "Weibull",
+    "black_price",
     "bond_analytics",
     "bond_yield",
     "bootstrap",
@@ -166,12 +180,16 @@ __all__ = [
     "estimate_par_spread",
     "event_probability",
     "expected_tranche_loss",
+    "exposure",
+    "future_value",
     "greeks",
     "hedge",
+    "horizon_risk",
     "implied_copula",
     "implied_correlation",
     "implied_default_probability",
     "implied_hazards",
+    "implied_volatility",
     "index_legs",
     "index_pool",
     "joint_default_probability",
@@ -181,6 +199,7 @@ __all__ = [
     "load_model",
     "loss_distribution",
     "market_risk",
+    "option_greeks",
     "par_spread",
     "pool_risk",
     "price",
@@ -190,6 +209,7 @@ __all__ = [
     "read_cds",
     "read_curve",
     "read_curves",
+    "read_options",
     "read_pool",
     "read_quotes",
     "read_shocks",
@@ -210,6 +230,7 @@ __all__ = [
     "tail_risk",
     "upfront",
     "upfront_from_spread",
+    "value_adjustments",
     "wang_transform",
     "zero_rate",
 ]

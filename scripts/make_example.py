@@ -83,7 +83,20 @@ def main():
     tranches = {"quote_date": TODAY, "tenor_years": 5, "attach_pct": attach, "detach_pct": detach, "upfront_pct": 0}
     tranches |= {"running_bp": np.round(1e4 * running, 2), "index_bp": 60.2}
     pd.DataFrame(tranches).to_csv(FOLDER / "synthetic_tranches.csv", index=False)
+    bank = {"issuer": "BANK", "quote_date": TODAY, "tenor": tenors, "spread_bp": [35, 52, 68, 80, 92], "recovery": 0.4}
+    pd.DataFrame(bank).to_csv(FOLDER / "synthetic_bank_cds.csv", index=False)
+    write_options(model)
     write_history()
+
+
+def write_options(model):
+    expiries, strikes = np.repeat(["2025-09-17", "2025-12-17"], 4).tolist(), np.tile([120, 140, 170, 220], 2)
+    sides = np.where(strikes < 140, "receiver", "payer")
+    options = jc.CDSOption.from_dates(TODAY, expiries, "2030-06-20", strike=strikes / 1e4, side=sides)
+    volatilities = np.asarray(jc.implied_volatility(model, options, jc.price(model, options)))
+    table = {"issuer": "SYNTHETIC", "quote_date": TODAY, "underlying": "single", "expiry": expiries}
+    table |= {"maturity": "2030-06-20", "side": sides, "strike_bp": strikes, "vol_pct": np.round(100 * volatilities, 1)}
+    pd.DataFrame(table).to_csv(FOLDER / "synthetic_options.csv", index=False)
 
 
 def write_history():

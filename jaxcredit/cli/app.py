@@ -19,6 +19,9 @@ _COMMANDS = {
     "bootstrap": "Hazard curves from CDS quotes.",
     "hedge": "A book's risk to each market quote, and the notionals that hedge it.",
     "stress": "A book's profit under named shocks to spreads, rates, recovery and defaults.",
+    "option": "Premiums, implied volatilities and Greeks of CDS and index options.",
+    "cva": "Exposure, CVA and DVA of the trades with one counterparty.",
+    "horizon": "A book's value at a horizon: VaR, shortfall and each issuer's share.",
     "tranche": "Price tranches on a pool, with each name's delta.",
     "basket": "Price nth-to-default swaps on a pool.",
     "correlation": "Base and compound correlation from tranche quotes.",
@@ -29,6 +32,9 @@ _COMMANDS = {
 
 _EXAMPLES = {
     "stress": "trades.csv --shocks shocks.csv --model results --out results",
+    "option": "options.csv --quotes cds.csv --curve curve.csv",
+    "cva": "trades.csv --model results --counterparty BANK --dependence 0.5",
+    "horizon": "trades.csv --model results --horizon 1 --dependence 0.5",
 }
 
 app = App(

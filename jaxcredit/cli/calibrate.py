@@ -10,8 +10,8 @@ from typing import Any, Literal
 
 from cyclopts import Parameter
 
-from jaxcredit.checks import InputError, InputNotice
-from jaxcredit.cli.market import read_market
+from jaxcredit.checks import InputError, InputNotice, host_numbers
+from jaxcredit.cli.market import options_on, read_market
 from jaxcredit.cli.options import DISCOUNTING, READING, RUN, Discounting, Reading, Repeated, Run, numbers, pairs
 from jaxcredit.cli.output import deliver
 from jaxcredit.cli.runtime import CLUSTER, Cluster
@@ -63,6 +63,7 @@ class Fitting:
     def options(self) -> FitOptions:
         """The keywords of `calibrate`."""
         choices = parameter_choices(self.fix, self.bound, self.prior)
+        host_numbers("--rate-volatility-bp", self.rate_volatility_bp or 0.0, at_least=0, at_most=1000)
         return {
             "fixed": choices["fixed"],
             "prior": choices["prior"],
@@ -115,6 +116,7 @@ def calibrate(
     /,
     *,
     cds: Path | None = None,
+    options: Path | None = None,
     issuer: str | None = None,
     cold_start: bool = False,
     market_prior: bool = False,
@@ -134,6 +136,8 @@ def calibrate(
         Bond prices or CDS spreads. Without it, a packaged synthetic example.
     cds
         CDS spreads to fit together with the bonds of the same issuer and date.
+    options
+        Premiums or volatilities of options on the issuers' swaps, which set volatility and jumps.
     issuer
         Fit only this issuer.
     cold_start
@@ -157,7 +161,7 @@ def calibrate(
         curves = market.curves(reading, [part.quote_date for part in found]) if market.given else None
         several = len({(part.issuer, part.quote_date) for part in found}) > 1
         fits = calibrate_all(
-            found,
+            [*found, *([] if options is None else options_on(found, options, reading))],
             curves,
             fitting.copula,
             warm_start=not cold_start,

@@ -1,4 +1,4 @@
-"""The quotes that a command fits: one file, or bonds beside their CDS."""
+"""The quotes that a command fits: one file, bonds beside their CDS, and options."""
 
 import warnings
 from pathlib import Path
@@ -6,9 +6,11 @@ from pathlib import Path
 from jaxcredit.checks import InputError, InputNotice
 from jaxcredit.cli.options import Reading
 from jaxcredit.fitting.task import Quotes
+from jaxcredit.instruments.option_quotes import OptionQuotes
 from jaxcredit.io.curve_keys import SENIOR, agree, match_curves
 from jaxcredit.io.parsing.cells import listed
 from jaxcredit.io.parsing.options import ReadOptions
+from jaxcredit.io.read_options import read_options
 from jaxcredit.io.read_quotes import read_curve_quotes
 from jaxcredit.io.selection import name_key
 
@@ -42,3 +44,22 @@ def read_market(source: Path, cds: Path | None, issuer: str | None, reading: Rea
     if others := [key.label() for key in dict(swaps) if name is not None and key not in matches]:
         warnings.warn(f"{cds}: left out {listed(others, gap='; ')}, which {source} does not quote", InputNotice, 1)
     return quotes + [part for key, part in swaps if name is None or key in matches]
+
+
+def options_on(quotes: list[Quotes], source: Path, reading: Reading) -> list[OptionQuotes]:
+    """The options in a file that are on the issuers and dates of `quotes`, under their names."""
+    names = {(name_key(part.issuer), part.quote_date): part.issuer for part in quotes}
+    name, date = (quotes[0].issuer, quotes[0].quote_date) if len(names) == 1 else (None, reading.date)
+    options: ReadOptions = {**reading.notation(), "date": date}
+    found, others = [], []
+    for part in read_options(source, issuer=name, **options):
+        if (key := (name_key(part.issuer), part.quote_date)) in names:
+            part.issuer = names[key]
+            found.append(part)
+        else:
+            others.append(f"{part.issuer or 'rows with no issuer'} on {part.quote_date}")
+    if not found:
+        raise InputError(f"{source}: no issuer and date here has bonds or CDS to fit; it has {listed(others)}")
+    if others:
+        warnings.warn(f"{source}: left out {listed(others)}, with no bonds or CDS to fit", InputNotice, 1)
+    return found

@@ -20,7 +20,8 @@ from jaxcredit.fitting.market_prior import ROUNDS, with_market_prior
 from jaxcredit.fitting.priors import DRIFT, default_parameters
 from jaxcredit.fitting.runner import Runner
 from jaxcredit.fitting.search import Search
-from jaxcredit.fitting.task import FitOptions, Quotes, Settings, Task
+from jaxcredit.fitting.task import AnyQuotes, FitOptions, Quotes, Settings, Task
+from jaxcredit.instruments.option_quotes import OptionQuotes
 from jaxcredit.instruments.quotes import BondQuotes, CDSQuotes
 from jaxcredit.models.jump_diffusion import JumpDiffusion
 
@@ -28,7 +29,7 @@ Curves: TypeAlias = DiscountCurve | Mapping[datetime.date, DiscountCurve] | None
 
 
 def calibrate(
-    quotes: Quotes | Sequence[Quotes],
+    quotes: Quotes | Sequence[AnyQuotes],
     curve: DiscountCurve | None = None,
     copula: str = "student_t",
     *,
@@ -36,6 +37,8 @@ def calibrate(
     **options: Unpack[FitOptions],
 ) -> Fit:
     """Fit a `JumpDiffusion` to one issuer's bond quotes, CDS quotes, or a list of the two.
+
+    `OptionQuotes` in that list are fitted too, and set the intensity's volatility and jumps.
 
     It finds the likeliest parameters, given the quotes' noise and a normal prior on the logistic scale of the
     bounds. The noise is estimated from the errors. docs/calibration.md has the formula.
@@ -76,7 +79,7 @@ def _values_of(model: JumpDiffusion, settings: Settings) -> np.ndarray:
 
 
 def calibrate_all(
-    quotes: Sequence[Quotes],
+    quotes: Sequence[AnyQuotes],
     curves: Curves = None,
     copula: str = "student_t",
     *,
@@ -120,10 +123,10 @@ def calibrate_all(
     return Fits([fits[task] for task in tasks])
 
 
-def _tasks(quotes: Sequence[Quotes], curves: Curves, settings: Settings) -> list[Task]:
-    groups: dict[tuple[str, datetime.date], list[Quotes]] = {}
+def _tasks(quotes: Sequence[AnyQuotes], curves: Curves, settings: Settings) -> list[Task]:
+    groups: dict[tuple[str, datetime.date], list[AnyQuotes]] = {}
     for part in [quotes] if isinstance(quotes, BondQuotes | CDSQuotes) else quotes:
-        check_type("each entry of quotes", part, (BondQuotes, CDSQuotes), "BondQuotes or CDSQuotes")
+        check_type("each entry of quotes", part, (BondQuotes, CDSQuotes, OptionQuotes), "BondQuotes or CDSQuotes")
         group = groups.setdefault((part.issuer, part.quote_date or datetime.date.min), [])
         if any(type(other) is type(part) for other in group):
             raise InputError(

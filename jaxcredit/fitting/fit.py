@@ -39,11 +39,11 @@ _ADVICE = {
 
 @final
 class Fit(Tabular):
-    """A calibrated model, and how well it matches each quote: bonds first, then CDS.
+    """A calibrated model, and how well it matches each quote: bonds first, then CDS, then options.
 
     `error_bp` is model less market: the price error over the bond's DV01 at its market yield, or the spread
-    error of a CDS. `rmse_bp` is its unweighted root mean square. `status` is "converged", "max_steps",
-    "poor_fit" or "failed", and `advice` says what to do about the last three.
+    error of a CDS, or the premium error of an option. `rmse_bp` is its unweighted root mean square. `status` is
+    "converged", "max_steps", "poor_fit" or "failed", and `advice` says what to do about the last three.
 
     Each quote also has `error_sd_bp`, the standard deviation expected of the error of such a quote, noise
     included, and `left_out_bp`, its error had the fit not seen it: positive for a cheap bond. `noise_bp` is the
@@ -214,9 +214,13 @@ class Fit(Tabular):
         notes += [] if self.task.rate_dynamics is None else [self.task.rate_dynamics.note(self.parameters)]
         if self.task.bonds is not None and self.task.curve is not None:
             bonds, ceilings = self.task.bonds, self.outcome["default_free"]
+            calls = (
+                ", or none reaches it, if it is above a call that is open; a weight of 0 leaves it out"
+                * self.task.has_options
+            )
             notes += [
                 f"{bonds.ids[row]} is priced at {bonds.clean_prices[row]:.3f}, above its default-free value of "
-                f"{ceilings[row]:.3f} on this curve: that needs a negative credit spread."
+                f"{ceilings[row]:.3f} on this curve: that needs a negative credit spread{calls}."
                 for row in np.flatnonzero(bonds.clean_prices > ceilings)
             ]
         if self.outliers:
@@ -241,6 +245,8 @@ class Fit(Tabular):
         swaps, modelled = self.task.swaps, self.outcome["model"]
         headers = ["clean_price"] * bond_count + ([] if swaps is None else swaps.headers)
         scale = np.concatenate([np.ones(bond_count), [] if swaps is None else swaps.scales])
+        if (options := self.task.options) is not None:
+            headers, scale = headers + ["premium_bp"] * len(options), np.append(scale, np.full(len(options), 1e4))
 
         def for_bonds(values: np.ndarray) -> np.ndarray:
             return np.concatenate([values, np.full(len(self.ids) - bond_count, np.nan)])

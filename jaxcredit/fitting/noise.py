@@ -11,6 +11,8 @@ from jaxcredit.pricing.bonds import BASIS_POINT
 # Quotes scatter by a few basis points, and by a share of the issuer's spread. CDS alone lie closer to one curve.
 _BOND_NOISE = 3.0, 0.05
 _SWAP_NOISE = 1.0, 0.03
+# An option's premium is good to a part of a basis point, and to a share of itself.
+_PREMIUM_NOISE = 0.3, 0.02
 # Prices per 100 are no sharper than this, however short the bond.
 _TICK = 0.02
 # A distressed bond's price is unsure by this share of what default risk takes off it.
@@ -24,6 +26,12 @@ def usual_noise_bp(level_bp: Float[Array, ""], has_bonds: bool) -> Float[Array, 
     """The scatter of the quotes of an issuer whose spreads are near `level_bp`."""
     floor, share = _BOND_NOISE if has_bonds else _SWAP_NOISE
     return jnp.sqrt(floor**2 + (share * level_bp) ** 2)
+
+
+def premium_noise_bp(premiums: Float[Array, " options"]) -> Float[Array, " options"]:
+    """The scatter of decimal option premiums, in basis points of the notional."""
+    floor, share = _PREMIUM_NOISE
+    return jnp.sqrt(floor**2 + (share * premiums / BASIS_POINT) ** 2)
 
 
 def price_variance(level_bp: Float[Array, ""], discount: Float[Array, " bonds"]) -> Float[Array, " bonds"]:

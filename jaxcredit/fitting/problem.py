@@ -13,11 +13,13 @@ from jaxtyping import Array, Float
 
 from jaxcredit.curves.discount import DiscountCurve
 from jaxcredit.curves.hazard import HazardCurve
-from jaxcredit.fitting.noise import credit_level_bp, price_variance, usual_noise_bp
+from jaxcredit.fitting.noise import credit_level_bp, premium_noise_bp, price_variance, usual_noise_bp
 from jaxcredit.fitting.padding import extend, padded_bonds, padded_curve, padded_periods
 from jaxcredit.fitting.priors import prior_width
 from jaxcredit.fitting.workouts import Workouts
 from jaxcredit.instruments.bond import Bond
+from jaxcredit.instruments.cds_option import CDSOption
+from jaxcredit.instruments.option_quotes import OptionQuotes
 from jaxcredit.instruments.quotes import BondQuotes, CDSQuotes
 from jaxcredit.instruments.swap import Periods
 from jaxcredit.models.hazard_model import PiecewiseTermStructure
@@ -27,6 +29,7 @@ from jaxcredit.precision import float_type
 from jaxcredit.pricing.bonds import BASIS_POINT, default_free_value, model_value, price_from_yield, yield_and_dv01
 from jaxcredit.pricing.legs import Legs, period_legs
 from jaxcredit.pricing.quote_terms import QuoteTerms
+from jaxcredit.pricing.state_prices import dynamic_value
 
 # Only to gauge the level of spreads: the rate where there is no curve, and the yield at which durations are taken.
 _ROUGH_RATE, _ROUGH_YIELD = 0.04, 0.06
@@ -70,7 +73,7 @@ class AbstractQuoteRows(eqx.Module):
 
 @final
 class QuoteRows(AbstractQuoteRows):
-    """Quotes with their contracts: clean prices of `bonds`, then spreads or upfronts of `swaps`."""
+    """Quotes with their contracts: clean prices of `bonds`, spreads or upfronts of `swaps`, premiums of `options`."""
 
     weights: Float[Array, " quotes"]
     curve: DiscountCurve | None
@@ -80,11 +83,16 @@ class QuoteRows(AbstractQuoteRows):
     bid_ask: Float[Array, " quotes"]
     swap_terms: QuoteTerms | None  # None if every swap has a par spread
     quoted_recovery: Float[Array, ""]
+    options: CDSOption | None = None
 
     @property
     def bond_count(self) -> int:
         """Rows that belong to bonds, spare ones included."""
         return 0 if self.bonds is None else self.bonds.shape[-1]
+
+    @property
+    def _swap_rows(self) -> slice:
+        return slice(self.bond_count, None if self.options is None else -self.options.shape[-1])
 
     @property
     def times(self) -> Float[Array, " dates"]:
@@ -94,7 +102,7 @@ class QuoteRows(AbstractQuoteRows):
     def _upfronts(self, shift: Array | float = 0.0) -> tuple[Array, Array, Array]:
         """The swaps' spreads with `shift` added, the upfronts of those, and their rise for 1 bp more."""
         assert self.swap_terms is not None and self.swaps is not None
-        given, curve = self.market[self.bond_count :], self.curve or DiscountCurve.flat(0.0)
+        given, curve = self.market[self._swap_rows], self.curve or DiscountCurve.flat(0.0)
         terms = self.swap_terms._replace(upfront=jnp.where(self.swap_terms.by_upfront, given, 0.0))
         spreads = terms.spreads(self.swaps, given, curve, self.quoted_recovery) + shift
         convert = functools.partial(terms.converted, self.swaps, discount=curve, recovery=self.quoted_recovery)
@@ -102,6 +110,19 @@ class QuoteRows(AbstractQuoteRows):
         return spreads, upfronts, per_bp
 
     def figures(self) -> Figures:
+        if self.options is None:
+            return self._curve_figures()
+        count = self.options.shape[-1]
+        rest = {name: getattr(self, name)[:-count] for name in ("weights", "market", "bid_ask")}
+        own, premiums = dataclasses.replace(self, **rest, options=None)._curve_figures(), self.market[-count:]
+        noise = jnp.sqrt(premium_noise_bp(premiums) ** 2 + (self.bid_ask[-count:] / BASIS_POINT) ** 2 / 12)
+        added = {"market": premiums, "unit": jnp.full_like(premiums, BASIS_POINT), "noise_bp": noise}
+        return Figures._make(
+            jnp.concatenate([column, added.get(name, 0 * premiums)]) if column.ndim else column
+            for name, column in own._asdict().items()
+        )
+
+    def _curve_figures(self) -> Figures:
         prices, spreads = jnp.split(self.market, [self.bond_count])
         units, yields, ceilings = [jnp.full_like(spreads, BASIS_POINT)], prices, prices
         if self.swap_terms is not None:
@@ -142,7 +163,7 @@ class QuoteRows(AbstractQuoteRows):
 
     def shifted(self, shift: Float[Array, ""]) -> Float[Array, " quotes"]:
         """The quotes with a decimal `shift` added to every yield and spread."""
-        market = self.market[self.bond_count :] + shift
+        market = self.market[self._swap_rows] + shift
         if self.swap_terms is not None:
             market = jnp.where(self.swap_terms.by_upfront, self._upfronts(shift)[1], market)
         if self.bonds is None:
@@ -160,7 +181,7 @@ class QuoteRows(AbstractQuoteRows):
         if (terms := self.swap_terms) is None:
             return legs.protection, legs.risky_annuity
         upfront, (_, market, per_bp) = legs.clean_value(terms.coupon) / legs.settlement_discount, self._upfronts()
-        quoted = self.market[self.bond_count :] + BASIS_POINT * (upfront - market) / per_bp
+        quoted = self.market[self._swap_rows] + BASIS_POINT * (upfront - market) / per_bp
         above = jnp.where(terms.at_par, legs.protection, jnp.where(terms.by_upfront, upfront, quoted))
         return above, jnp.where(terms.at_par, legs.risky_annuity, 1.0)
 
@@ -173,6 +194,8 @@ class QuoteRows(AbstractQuoteRows):
             quoted.append(model_value(model, structure, bonds) - bonds.accrued)
         if self.swaps is not None:
             quoted.append(jnp.divide(*self.swap_ratios(period_legs(structure, model.recovery, self.swaps))))
+        if self.options is not None:
+            quoted.append(dynamic_value(model, self.options))
         return jnp.concatenate(quoted), jnp.zeros_like(model.recovery)
 
 
@@ -202,3 +225,11 @@ def make_rows(
     recovery = np.asarray(0.0 if swaps is None else swaps.recovery, float_type())
     arrays: Any = weights, curve and padded_curve(curve), book, periods, market, bid_ask, terms, recovery
     return QuoteRows(*arrays), np.concatenate(positions)
+
+
+def with_premiums(rows: QuoteRows, positions: np.ndarray, quotes: OptionQuotes) -> tuple[QuoteRows, np.ndarray]:
+    """The result of `make_rows`, with a row for each option."""
+    columns = {"weights": quotes.weights, "market": quotes.premiums, "bid_ask": quotes.bid_ask}
+    longer: Any = {name: np.append(getattr(rows, name), added).astype(float_type()) for name, added in columns.items()}
+    places = np.append(positions, len(rows.weights) + np.arange(len(quotes)))
+    return dataclasses.replace(rows, **longer, options=jax.device_get(quotes.options)), places

@@ -7,7 +7,6 @@ the weights, which hold no parameter.
 
 import dataclasses
 import functools
-import math
 from typing import Any, final
 
 import equinox as eqx
@@ -21,25 +20,15 @@ from jaxcredit.fitting.padding import extend
 from jaxcredit.fitting.problem import AbstractQuoteRows, Figures, QuoteRows
 from jaxcredit.models.base import AbstractTermStructure
 from jaxcredit.models.jump_diffusion import JumpDiffusion
-from jaxcredit.numerics.interpolation import basis, chebyshev_points
+from jaxcredit.numerics.interpolation import chebyshev_points
 from jaxcredit.numerics.safe import matmul
 from jaxcredit.numerics.time_grid import Panels, merge
+from jaxcredit.numerics.time_nodes import node_times, node_weights
 from jaxcredit.pricing.bonds import bond_value
 from jaxcredit.pricing.legs import Legs, period_legs
 
 _NODES = 48
-_STRETCH = 4.0
 _FEWEST_ROWS = 48
-
-
-def node_times(span: Float[Array, ""], positions: Float[np.ndarray, " n"]) -> Float[Array, " n"]:
-    """The times at these positions in [0, 1]. Early times are spread out."""
-    return span * (np.expm1(_STRETCH * positions) / math.expm1(_STRETCH)).astype(span.dtype)
-
-
-def node_weights(span: Float[Array, ""], nodes: int, times: Float[Array, "..."]) -> Float[Array, "... nodes"]:
-    """What interpolates values at the nodes to `times`."""
-    return basis(nodes, jnp.log1p(times * (math.expm1(_STRETCH) / span)) / _STRETCH)
 
 
 @functools.cache
@@ -141,7 +130,8 @@ class ProjectedRows(AbstractQuoteRows):
 def can_project(rows: QuoteRows) -> bool:
     """Whether the quotes are linear in the claims: that takes a curve, and neither floating coupons nor options."""
     bonds = rows.bonds
-    return rows.curve is not None and (bonds is None or (bonds.floating is None and bonds.exercise is None))
+    plain = bonds is None or (bonds.floating is None and bonds.exercise is None)
+    return rows.curve is not None and rows.options is None and plain
 
 
 @jax.jit(static_argnames="nodes")

@@ -16,15 +16,18 @@ from jaxcredit.fitting.engine.solver import step_limit
 from jaxcredit.fitting.engine.space import Parameter, Space, make_space
 from jaxcredit.fitting.noise import noise_scale
 from jaxcredit.fitting.objective import Noise, Objective
+from jaxcredit.fitting.option_premiums import as_premiums
 from jaxcredit.fitting.priors import DRIFT, MEAN, Prior, built_in_prior, default_parameters
-from jaxcredit.fitting.problem import AbstractQuoteRows, QuoteRows, make_rows
+from jaxcredit.fitting.problem import AbstractQuoteRows, QuoteRows, make_rows, with_premiums
 from jaxcredit.fitting.rate_dynamics import RateDynamics, check_rate_dynamics
+from jaxcredit.instruments.option_quotes import OptionQuotes
 from jaxcredit.instruments.quotes import BondQuotes, CDSQuotes
 from jaxcredit.models.cir import CIRFactor
 from jaxcredit.models.jump_diffusion import JumpDiffusion, parameter_names
 from jaxcredit.precision import float_type
 
 Quotes: TypeAlias = BondQuotes | CDSQuotes
+AnyQuotes: TypeAlias = Quotes | OptionQuotes
 
 
 class FitOptions(TypedDict, total=False):
@@ -142,28 +145,35 @@ class Settings:
 @final
 @dataclasses.dataclass(frozen=True, eq=False)
 class Task:
-    """Bonds, CDS or both, of one issuer on one day."""
+    """Bonds, CDS or both, of one issuer on one day, and perhaps options on its swaps."""
 
     bonds: BondQuotes | None
     swaps: CDSQuotes | None
     curve: DiscountCurve | None
     settings: Settings
+    options: OptionQuotes | None = None
 
     @classmethod
-    def of(cls, quotes: Quotes | Sequence[Quotes], curve: DiscountCurve | None, settings: Settings) -> "Task":
+    def of(cls, quotes: Quotes | Sequence[AnyQuotes], curve: DiscountCurve | None, settings: Settings) -> "Task":
         """Sort the quotes by kind, and check that they belong together."""
         parts = list(quotes) if isinstance(quotes, list | tuple) else [quotes]
         for part in parts:
-            check_type("quotes", part, (BondQuotes, CDSQuotes), "BondQuotes, CDSQuotes or a list of the two")
+            check_type(
+                "quotes", part, (BondQuotes, CDSQuotes, OptionQuotes), "BondQuotes, CDSQuotes or a list of the two"
+            )
         bonds = [part for part in parts if isinstance(part, BondQuotes)]
         swaps = [part for part in parts if isinstance(part, CDSQuotes)]
-        issuers = {part.issuer for part in (*bonds, *swaps)} - {""}
-        days = {part.quote_date for part in (*bonds, *swaps) if part.quote_date is not None}
-        if not parts or max(len(bonds), len(swaps), len(issuers), len(days)) > 1:
+        options = [part for part in parts if isinstance(part, OptionQuotes)]
+        issuers = {part.issuer for part in (*bonds, *swaps, *options)} - {""}
+        days = {part.quote_date for part in (*bonds, *swaps, *options) if part.quote_date is not None}
+        if not parts or max(len(bonds), len(swaps), len(options), len(issuers), len(days)) > 1:
             raise InputError("calibrate takes one issuer's bonds, CDS or both on one day; for more, use calibrate_all")
+        if not bonds and not swaps:
+            raise InputError(f"{options[0].issuer or 'quotes'}: options need the issuer's bonds or CDS beside them")
         check_type("curve", curve, (DiscountCurve, type(None)), "a DiscountCurve or None")
         check_curve_date(curve, next(iter(days), None))
-        task = cls(next(iter(bonds), None), next(iter(swaps), None), curve, settings)
+        premiums = as_premiums(options[0], next(iter(swaps), None), curve) if options else None
+        task = cls(next(iter(bonds), None), next(iter(swaps), None), curve, settings, premiums)
         if curve is None and any("quoted_spread" in part.quote_types for part in swaps):
             raise InputError("quoted spreads turn into upfronts on a discount curve; give one (--curve or --rate)")
         if not task.joined("weights").any():
@@ -171,9 +181,9 @@ class Task:
         return task
 
     @property
-    def parts(self) -> list[Quotes]:
-        """The bonds' quotes, then the swaps'."""
-        return [part for part in (self.bonds, self.swaps) if part is not None]
+    def parts(self) -> list[AnyQuotes]:
+        """The bonds' quotes, then the swaps', then the options'."""
+        return [part for part in (self.bonds, self.swaps, self.options) if part is not None]
 
     @property
     def issuer(self) -> str:
@@ -222,6 +232,8 @@ class Task:
     def rows(self) -> tuple[QuoteRows, np.ndarray]:
         """The padded quotes, and the positions among them of the real ones. Beside noise, weights have a mean of 1."""
         rows, positions = make_rows(self.bonds, self.swaps, self.curve)
+        if self.options is not None:
+            rows, positions = with_premiums(rows, positions, self.options)
         if self.settings.prior_weight is None:
             rows = dataclasses.replace(rows, weights=rows.weights * (self.count / float(rows.weights.sum())))
         return rows, positions

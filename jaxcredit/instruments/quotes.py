@@ -16,6 +16,7 @@ from jaxcredit.batch.journal import fingerprint
 from jaxcredit.checks import InputError, InputNotice, Numbers, check_choice, check_type, host_numbers
 from jaxcredit.instruments.bond import Bond
 from jaxcredit.instruments.cds import CDS
+from jaxcredit.instruments.cds_option import CDSOption
 from jaxcredit.instruments.dates import DateLike, to_date
 from jaxcredit.instruments.swap import Periods
 from jaxcredit.tabular import Tabular
@@ -80,7 +81,7 @@ class AbstractQuotes(Tabular):
     def __init__(
         self,
         kind: str,
-        contracts: Bond | CDS,
+        contracts: Bond | CDS | CDSOption,
         ids: Sequence[str] | None,
         issuer: str,
         quote_date: DateLike | None,

@@ -13,6 +13,7 @@ from jaxtyping import Array, Float
 
 from jaxcredit.numerics.interpolation import chebyshev_points
 from jaxcredit.numerics.safe import matmul
+from jaxcredit.numerics.smoothing import rounded_gain
 from jaxcredit.pricing.exercise_steps import STEP_POINTS, Steps
 from jaxcredit.pricing.lattice import Dynamics, Lattice, Move
 from jaxcredit.pricing.option_terms import Marks, Rights
@@ -81,16 +82,9 @@ def _blur(values: Float[Array, "x claims y"]) -> Float[Array, "x claims y"]:
     return _BLUR / 2 * jnp.sqrt(down**2 + across**2 + 1e-10)
 
 
-def _gain(gap: Array, blur: Array) -> Array:
-    """`max(gap, 0)` under a kernel with no variance, so that smoothing adds no time value."""
-    square = jnp.minimum((gap / blur) ** 2, 1.0)
-    rounded = gap / 2 + blur * (5 + square * (45 + square * (7 * square - 25))) / 64
-    return jnp.where(square < 1, rounded, jnp.maximum(gap, 0.0))
-
-
 def _share(gap: Array, blur: Array) -> Array:
-    """The slope of `_gain`: how much of a cell exercises."""
-    return jax.jvp(lambda x: _gain(x, blur), (gap,), (jnp.ones_like(gap),))[1]
+    """The slope of `rounded_gain`: how much of a cell exercises."""
+    return jax.jvp(lambda x: rounded_gain(x, blur), (gap,), (jnp.ones_like(gap),))[1]
 
 
 def _back(lattice: Lattice, values: Float[Array, "x 3 y"], step: _Step) -> tuple[Array, tuple[Array, Array]]:
@@ -103,7 +97,7 @@ def _back(lattice: Lattice, values: Float[Array, "x 3 y"], step: _Step) -> tuple
     blur = _blur(held - (step.call - step.call[0]))
     # A kink that the last step left needs no more smoothing, which would add up to a bias.
     call_blur, put_blur = (blur * (fresh[:, None] + 1e-3) for fresh in step.freshness)
-    options = values[:, 1:] + step.chances[:, None] * (_gain(call, call_blur) - _gain(put, put_blur))
+    options = values[:, 1:] + step.chances[:, None] * (rounded_gain(call, call_blur) - rounded_gain(put, put_blur))
     shares = _share(call, call_blur)[:, :1], _share(put, put_blur)[:, :1]
     return jnp.concatenate([straight, options], axis=1), shares
 

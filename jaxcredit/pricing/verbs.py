@@ -16,6 +16,7 @@ from jaxtyping import Array, Float
 from jaxcredit.checks import InputNotice, Numbers, check_type
 from jaxcredit.instruments.bond import Bond
 from jaxcredit.instruments.book import Book
+from jaxcredit.instruments.cds_option import CDSOption
 from jaxcredit.instruments.swap import AbstractSwap
 from jaxcredit.instruments.tranche import Tranche
 from jaxcredit.pricing import baskets, tranches  # noqa: F401  (they register their legs)
@@ -23,11 +24,14 @@ from jaxcredit.pricing.bonds import dirty_price
 from jaxcredit.pricing.exhaustion import exhausted_tranches
 from jaxcredit.pricing.legs import Legs, swap_legs, swap_value
 from jaxcredit.pricing.names import NameIndex, checked_names
+from jaxcredit.pricing.state_prices import option_value
 from jaxcredit.pricing.unresolved import explained
 from jaxcredit.pricing.valuation_date import on_same_day
 
 
-def price(model: eqx.Module, instrument: Bond | AbstractSwap | Book, *, names: Numbers | None = None) -> Array:
+def price(
+    model: eqx.Module, instrument: Bond | AbstractSwap | Book | CDSOption, *, names: Numbers | None = None
+) -> Array:
     """A bond's dirty price per 100 of face at settlement, or a swap's value today in units of money.
 
     A bond is `(sum_k amount_k Z(t_k) + 100 recovery E[D(tau); tau <= T]) / D(settlement)`, with Z the
@@ -35,11 +39,14 @@ def price(model: eqx.Module, instrument: Bond | AbstractSwap | Book, *, names: N
     one struck at its par spread or its fair upfront is worth 0. A seasoned swap has no rebate and no upfront left.
     A bond's calls take their `embedded_option` value off its price, and its puts add theirs.
     A `Book` gives each position's value in money, accrued interest included.
+    A `CDSOption` is valued in money on the dynamics of a `JumpDiffusion`; `black_price` takes a volatility instead.
     """
     if isinstance(instrument, Book):
         values = _book_values(model, instrument, checked_names(model, names, instrument.shape))
     elif isinstance(instrument, Bond):
         values = dirty_price(model, instrument, checked_names(model, names, instrument.shape))
+    elif isinstance(instrument, CDSOption):
+        values = option_value(model, instrument, names)
     else:
         values = _swap_value(swap_legs(instrument, model, names), instrument)
     return explained(model, on_same_day(model, instrument, values))

@@ -110,7 +110,11 @@ def _details(history: Sequence[Fit], curve: Mapping[str, np.ndarray] | None) -> 
     if len(history) > 1:
         parts.append(Plot("History", functools.partial(fit_plots.history, history), f"history-{label}", 9))
     shown = {name: column for name, column in fit.identifiability.columns().items() if name != "curve_share"}
-    quotes = {name: column for name, column in fit.columns().items() if name != "quote" or fit.task.swaps}
+    quotes = {
+        name: column
+        for name, column in fit.columns().items()
+        if name != "quote" or len(fit.task.parts) > 1 or fit.task.swaps
+    }
     parts += [
         Table("Parameters", shown),
         Table("Quotes (error_bp is model less market; above 0 when left out, a bond is cheap)", quotes),

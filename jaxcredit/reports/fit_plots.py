@@ -19,6 +19,7 @@ _SWAP_LABELS = {
     "quoted_spread_bp": "Quoted spread (bp)",
     "upfront_pct": "Upfront (%)",
     "price": "CDS price",
+    "premium_bp": "Option premium (bp)",
 }
 
 

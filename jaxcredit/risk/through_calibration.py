@@ -117,8 +117,13 @@ class CalibratedMarket(AbstractMarket):
     def __init__(self, fit: Fit):
         if fit.status != "converged":
             raise InputError(f"risk needs a fit that converged, and this one's status is {fit.status}. {fit.advice}")
+        if fit.task.options is not None:
+            raise InputError(
+                "risk to quotes takes a fit with no options in it: fit the bonds and CDS again with prior_from=fit, "
+                "which holds the dynamics that the options set"
+            )
         self._task, self.model, self.discount, self.issuers = fit.task, fit.model, fit.task.curve, (fit.issuer,)
-        self.quotes = [(0, part) for part in fit.task.parts]
+        self.quotes = [(0, part) for part in (fit.task.bonds, fit.task.swaps) if part is not None]
         quotes, self._rows = fit.task.rows()
         objective, self._slopes, self._fit = fit.task.objective(quotes), fit.parameter_slopes, fit
         problem = expanded(objective, fit) if fit.task.has_options else objective

@@ -10,10 +10,11 @@ from jaxtyping import Array, Float
 
 from jaxcredit.copulas.gaussian import Gaussian
 from jaxcredit.copulas.student import StudentT
-from jaxcredit.models.cir import CIRFactor, stacked
+from jaxcredit.models.affine import known_hazards
 from jaxcredit.models.common_factor import CommonFactorIntensities
 from jaxcredit.models.counterparty import CounterpartyRisk
 from jaxcredit.models.hazard_model import HazardModel
+from jaxcredit.models.issuers import JointIssuers
 from jaxcredit.models.joint import JointIntensities
 from jaxcredit.models.jump_diffusion import JumpDiffusion
 from jaxcredit.numerics.safe import mean_decay
@@ -23,10 +24,10 @@ from jaxcredit.portfolio.heavy_tails import StudentTFactor
 from jaxcredit.portfolio.intensities import IntensityFactor
 from jaxcredit.portfolio.latent import AbstractLatentFactor, GaussianFactor
 from jaxcredit.simulation.copula_model import CopulaModel, curve_defaults, time_of_level
-from jaxcredit.simulation.dependence import draw_joined
-from jaxcredit.simulation.factor_paths import FactorPath, Grid, Jumps, arrivals, cir_path, vasicek_path
+from jaxcredit.simulation.factor_paths import FactorPath, Grid
 from jaxcredit.simulation.gradients import likelihood_ratio, nan_gradient_where, undifferentiable
 from jaxcredit.simulation.noise import Noise
+from jaxcredit.simulation.states import state_paths
 
 # The share of weighted scenarios in which some name is made to default at an arbitrary time.
 _DEFENSIVE_SHARE = 0.05
@@ -86,25 +87,6 @@ def grid_defaults(path: FactorPath, noise: Noise, grid: Grid, weighted: bool) ->
     return Draw(times, jnp.prod(around(probabilities)[1] / mass) * likelihood_ratio(jnp.sum(log_density)))
 
 
-def _intensity_defaults(path: FactorPath, weight: Array, noise: Noise, grid: Grid, weighted: bool) -> Draw:
-    times, ratio, *_ = grid_defaults(path, noise, grid, weighted)
-    return Draw(times, weight * ratio, path)
-
-
-def _on_one_clock(
-    factor: CIRFactor, model: JumpDiffusion | JointIntensities, noise: Noise, grid: Grid
-) -> tuple[FactorPath, Array]:
-    times, weight = arrivals(model.jump_rate[None], jnp.any(factor.jump_mean > 0), noise, grid)
-    sizes = draw_joined(model.copula, noise, grid.slots, factor.x0.size).exponentials
-    return cir_path(factor, Jumps(times, sizes), noise, grid), weight
-
-
-def _on_own_clocks(factor: CIRFactor, rates: Array, noise: Noise, grid: Grid) -> tuple[FactorPath, Array]:
-    factor = jax.tree.map(jnp.atleast_1d, factor)
-    times, weight = arrivals(jnp.atleast_1d(rates), factor.jump_mean > 0, noise, grid)
-    return cir_path(factor, Jumps(times, -jnp.log(noise.uniform(*times.shape))), noise, grid), weight
-
-
 @functools.singledispatch
 def draw(model: Any, noise: Noise, grid: Grid, weighted: bool) -> Draw:
     """One scenario. Unless `weighted`, it follows the model's own law and its weight is of no use."""
@@ -149,33 +131,16 @@ def _(model: FactorCopula, noise: Noise, grid: Grid, weighted: bool) -> Draw:
 
 
 @draw.register
-def _(model: JumpDiffusion, noise: Noise, grid: Grid, weighted: bool) -> Draw:
-    both = stacked(model.intensity, model.short_rate)
-    path, weight = _on_one_clock(both, model, noise, grid)
-    intensity, rate = (FactorPath(*(part[:, column] for part in path)) for column in (slice(1), 1))
-    return _intensity_defaults(intensity, weight, noise, grid, weighted)._replace(short_rate=rate)
-
-
-@draw.register
-def _(model: JointIntensities, noise: Noise, grid: Grid, weighted: bool) -> Draw:
-    return _intensity_defaults(*_on_one_clock(model.intensity, model, noise, grid), noise, grid, weighted)
-
-
-@draw.register
-def _(model: CommonFactorIntensities, noise: Noise, grid: Grid, weighted: bool) -> Draw:
-    if isinstance(model.factor, CIRFactor):
-        common, weight = _on_own_clocks(model.factor, model.jump_rate, noise, grid)
-    else:
-        common, weight = vasicek_path(model.factor, noise, grid), jnp.ones_like(grid.horizon)
-    levels = model.loading * common.levels + model.base_intensity
-    integrals = model.loading * common.integrals + model.base_intensity * grid.times[:, None]
-    if model.own is not None:
-        own, ratio = _on_own_clocks(model.own, model.own_jump_rate, noise, grid)
-        levels, integrals, weight = levels + own.levels, integrals + own.integrals, weight * ratio
-    if not isinstance(model.factor, CIRFactor):
-        # Default is the first passage, which a negative intensity does not undo.
-        integrals = jax.lax.cummax(integrals, axis=0)
-    return _intensity_defaults(FactorPath(levels, integrals), weight, noise, grid, weighted)
+def _(
+    model: JumpDiffusion | JointIntensities | JointIssuers | CommonFactorIntensities,
+    noise: Noise,
+    grid: Grid,
+    weighted: bool,
+) -> Draw:
+    paths = state_paths(model, noise, grid)
+    intensities = paths.whole(known_hazards(model), grid)
+    times, ratio, *_ = grid_defaults(intensities, noise, grid, weighted)
+    return Draw(times, paths.weight * ratio, intensities, paths.short_rate)
 
 
 @draw.register

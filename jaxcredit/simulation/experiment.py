@@ -44,6 +44,11 @@ _ACCELERATOR_NUMBERS = 2**25
 _BLIND_SLOTS = 64
 
 
+def chunk_numbers() -> int:
+    """The size of the largest array that a chunk of scenarios should hold."""
+    return _CHUNK_NUMBERS.get(jax.default_backend(), _ACCELERATOR_NUMBERS)
+
+
 class Outcomes(NamedTuple):
     """The scenarios of some draws. An antithetic pair lies along the second axis."""
 
@@ -121,7 +126,7 @@ class Experiment(eqx.Module):
             if any(isinstance(atom, Var) and atom in random for atom in equation.invars):
                 random.update(equation.outvars)
                 widest = max([widest, *(math.prod(getattr(out.aval, "shape", ())) for out in equation.outvars)])
-        limit = max(_CHUNK_NUMBERS.get(jax.default_backend(), _ACCELERATOR_NUMBERS) // widest, 1)
+        limit = max(chunk_numbers() // widest, 1)
         return math.ceil(draws / math.ceil(draws / limit))
 
     def nan_error(self) -> InputError:
@@ -148,7 +153,7 @@ def _latest(dates: list[Any]) -> Any:
     return max(np.max(jax.device_get(times), initial=1e-6) for times in dates)
 
 
-def _jump_slots(model: Any, horizon: Any) -> int:
+def jump_slots(model: Any, horizon: Any) -> int:
     """Room for the jumps of the fastest clock, exceeded on fewer than one path in 1e13."""
     leaves = jax.tree.leaves_with_path(model)
     rates = [known_value(leaf) for path, leaf in leaves if jax.tree_util.keystr(path).endswith("jump_rate")]
@@ -211,6 +216,6 @@ def prepare(
     latest = _latest(dates)
     if (years := known_value(latest)) is not None:
         method = method.for_horizon(float(years))
-    slots = method.max_jumps or _jump_slots(model, latest)
+    slots = method.max_jumps or jump_slots(model, latest)
     known = None if isinstance(payoff, InstrumentValue) or is_traced(latest) else float(latest)
     return Experiment(model, payoff, method, checked_scalar("horizon", latest), condition, slots, continuous, known)

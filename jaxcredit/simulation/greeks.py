@@ -23,16 +23,16 @@ from jaxcredit.simulation.noise import MonteCarlo
 _BATCHES = 100
 
 
-def _parameters(model: Any) -> Any:
+def without_dates(model: Any) -> Any:
     """`model` with None in place of its dates, which are not parameters."""
 
-    def without_dates(node: Any) -> Any:
+    def stripped(node: Any) -> Any:
         if not isinstance(node, HazardCurve | DiscountCurve):
             return node
         rates = node.hazards if isinstance(node, HazardCurve) else node.zero_rates
         return jax.tree.map(lambda leaf: leaf if leaf is rates else None, node)
 
-    return jax.tree.map(without_dates, model, is_leaf=lambda node: isinstance(node, HazardCurve | DiscountCurve))
+    return jax.tree.map(stripped, model, is_leaf=lambda node: isinstance(node, HazardCurve | DiscountCurve))
 
 
 def _chosen(model: Any, wrt: Callable[[Any], Any] | None) -> tuple[tuple[int, ...], Any]:
@@ -42,7 +42,7 @@ def _chosen(model: Any, wrt: Callable[[Any], Any] | None) -> tuple[tuple[int, ..
     place = {id(marker): position for position, marker in enumerate(markers)}
     try:
         picked, shape = jax.tree.flatten(
-            _parameters((wrt or (lambda whole: whole))(jax.tree.unflatten(structure, markers)))
+            without_dates((wrt or (lambda whole: whole))(jax.tree.unflatten(structure, markers)))
         )
         positions = tuple(place[id(marker)] for marker in picked)
     except (KeyError, TypeError, AttributeError) as error:

@@ -58,6 +58,8 @@ def calendar_of(quotes: Sequence[Quotes], curves: DiscountCurve | Mapping[dateti
             unweighted.append(date)
             continue
         task = Task.of(parts, curve, settings)
+        if task.options is not None:
+            raise InputError(f"{task.issuer} on {date}: a history takes no options")
         if any(
             part is not None
             for part in (task.bonds and task.bonds.bonds.exercise, task.bonds and task.bonds.bonds.floating)

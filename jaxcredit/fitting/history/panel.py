@@ -10,7 +10,8 @@ from jaxtyping import Array, Float, Int
 from jaxcredit.fitting.history.dates import Calendar
 from jaxcredit.fitting.padding import extend
 from jaxcredit.fitting.problem import QuoteRows
-from jaxcredit.fitting.projection import ProjectedRows, node_weights, project
+from jaxcredit.fitting.projection import ProjectedRows, project
+from jaxcredit.numerics.time_nodes import node_weights
 
 # Dates are padded to a multiple of this, so that histories of about one length share a program.
 _DATES_STEP = 64

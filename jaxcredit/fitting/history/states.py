@@ -7,11 +7,12 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxcredit.fitting.history.panel import CurvePanel, QuotePanel
-from jaxcredit.fitting.projection import node_claims, node_rates, node_times, unresolved
+from jaxcredit.fitting.projection import node_claims, node_rates, unresolved
 from jaxcredit.models.jump_diffusion import JumpDiffusion
 from jaxcredit.numerics.interpolation import chebyshev_points
 from jaxcredit.numerics.pointwise import rowwise
 from jaxcredit.numerics.safe import matmul
+from jaxcredit.numerics.time_nodes import node_times
 from jaxcredit.pricing.bonds import BASIS_POINT
 
 _MAX_STEPS = 30

@@ -1,0 +1,91 @@
+"""`jaxcredit cva`."""
+
+import warnings
+from pathlib import Path
+
+from jaxcredit.checks import InputError, InputNotice
+from jaxcredit.cli.joint_book import SIMULATING, Simulating, joint_book, model_of
+from jaxcredit.cli.options import READING, RUN, Reading, Run
+from jaxcredit.cli.output import deliver
+from jaxcredit.cli.saved_models import read_models, trades_on_models
+from jaxcredit.io.model_file import ModelFile
+from jaxcredit.reports.close_out import close_out_report
+from jaxcredit.reports.parts import Report
+from jaxcredit.risk.close_out import value_adjustments
+from jaxcredit.risk.exposure_profile import exposure
+
+
+def cva(
+    trades: Path,
+    /,
+    *,
+    model: Path,
+    counterparty: str,
+    own: str | None = None,
+    independent: bool = False,
+    no_netting: bool = False,
+    level: float = 0.95,
+    greeks: bool = False,
+    issuer: str | None = None,
+    simulating: Simulating = SIMULATING,
+    reading: Reading = READING,
+    run: Run = RUN,
+) -> int:
+    """Exposure, CVA and DVA of the trades with one counterparty, closed out at its default.
+
+    Parameters
+    ----------
+    trades
+        The swaps and bonds that the counterparty owes, or is owed.
+    model
+        A model file, or a folder of them from which each issuer takes its own.
+    counterparty
+        An issuer in that folder, or a model file.
+    own
+        Ourselves, likewise. It adds DVA.
+    independent
+        The parties default independently of the book, with no wrong-way risk.
+    no_netting
+        Close each trade out on its own.
+    level
+        The quantile of potential exposure.
+    greeks
+        Add the sensitivity of CVA less DVA to every parameter.
+    issuer
+        Take only the trades on this issuer.
+    """
+
+    def build() -> Report:
+        method, models = simulating.method(), read_models(model, reading.date)
+        pairs, roles = trades_on_models(trades, models, issuer, reading), {"counterparty": counterparty, "own": own}
+        parties = {role: _party(role, name, models) for role, name in roles.items() if name is not None}
+        if len({party.issuer for party in parties.values()}) < len(parties):
+            raise InputError("--counterparty and --own are the same issuer")
+        for role, party in parties.items():
+            if any(party.issuer == stored.issuer for _, stored in pairs):
+                raise InputError(
+                    f"{trades}: holds trades on {party.issuer}, which is --{role} itself; their value would jump "
+                    "at the very default that closes them out, so leave them out"
+                )
+        apart = independent or all(stored.file_name.startswith("hazard") for stored in parties.values())
+        held = joint_book(pairs, [] if apart else list(parties.values()), simulating)
+        if held.book.bonds is not None:
+            warnings.warn("the bonds count as owed by the counterparty, as in a total return swap", InputNotice, 1)
+        given = {role: p.model if apart else held.place(role, p.issuer) for role, p in parties.items()}
+        terms = {"names": held.names, "netting": not no_netting}
+        profile = exposure(held.model, held.book, method, level=level, **terms)  # type: ignore[arg-type]
+        found = value_adjustments(held.model, held.book, method, greeks=greeks, **given, **terms)  # type: ignore[arg-type]
+        link = " The parties default independently of the book, so there is no wrong-way risk." * apart
+        netted = f" Trades {'do not ' * no_netting}net, and there is no collateral."
+        models_used = held.model, *(parties[role].model if apart and role in parties else None for role in roles)
+        labels = held.issuers, *((parties[role].issuer,) if role in parties else () for role in roles)
+        return close_out_report(found, profile, models_used, labels, held.assumptions + link + netted, method.count)
+
+    return deliver(run, build)
+
+
+def _party(role: str, name: str, models: list[ModelFile]) -> ModelFile:
+    if not (name.endswith(".json") or Path(name).is_file()):
+        return model_of(f"--{role}", name, models)
+    (party,) = read_models(Path(name), None if (day := models[0].quote_date) is None else str(day))
+    return party._replace(issuer=party.issuer or role)

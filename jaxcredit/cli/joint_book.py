@@ -1,0 +1,131 @@
+"""A book on several saved models, joined for the commands that follow it through time."""
+
+import dataclasses
+import warnings
+from collections.abc import Sequence
+from typing import Annotated, Any, NamedTuple
+
+import jax
+import numpy as np
+from cyclopts import Parameter
+
+from jaxcredit.checks import InputError, InputNotice
+from jaxcredit.copulas.families import FAMILIES, CopulaName
+from jaxcredit.instruments.book import Book
+from jaxcredit.io.model_file import ModelFile
+from jaxcredit.io.parsing.cells import listed
+from jaxcredit.io.read_trades import Trades, joined_trades
+from jaxcredit.io.selection import name_key
+from jaxcredit.models.issuers import JointIssuers
+from jaxcredit.models.jump_diffusion import JumpDiffusion
+from jaxcredit.pricing.verbs import price
+from jaxcredit.simulation.noise import MAX_COUNT, MonteCarlo, whole_number
+
+# Joined and own values that differ by more than this share of a position are reported.
+_NOTICED_GAP = 1e-4
+
+
+@Parameter(name="*", group="Simulation")
+@dataclasses.dataclass(frozen=True)
+class Simulating:
+    """How the issuers depend on each other, and how many paths are drawn."""
+
+    copula: CopulaName = "gaussian"
+    """Joins the sizes of the issuers' common jumps."""
+    dependence: float | None = None
+    """The copula's parameter: a correlation, for gaussian and student_t. Needed for several jump diffusions."""
+    dof: float | None = None
+    """Degrees of freedom of student_t. The default is 4."""
+    count: Annotated[int, Parameter(alias="--paths")] = 100_000
+    """The number of paths."""
+    steps: int | None = None
+    """Time steps of each path."""
+    seed: int = 0
+    """The same seed gives the same paths."""
+
+    def method(self) -> MonteCarlo:
+        """The Monte Carlo method."""
+        key = jax.random.key(whole_number("--seed", self.seed, 0, 2**31 - 1))
+        return MonteCarlo(key, whole_number("--count", self.count, 1000, MAX_COUNT), steps=self.steps)
+
+
+SIMULATING = Simulating()
+
+
+class JointBook(NamedTuple):
+    """`names` are the positions' places among the model's `issuers`. `assumptions` is a sentence on the model."""
+
+    model: Any
+    issuers: tuple[str, ...]
+    book: Book
+    ids: tuple[str, ...]
+    names: list[int]
+    assumptions: str
+
+    def place(self, flag: str, issuer: str) -> int:
+        """Where an issuer stands in the model."""
+        keys = list(map(name_key, self.issuers))
+        if name_key(issuer) not in keys:
+            raise InputError(f"{flag}: there is no model of {issuer!r}, only of {listed(self.issuers)}")
+        return keys.index(name_key(issuer))
+
+
+def model_of(flag: str, issuer: str, models: Sequence[ModelFile]) -> ModelFile:
+    """The saved model of the issuer that a flag names."""
+    for each in models:
+        if name_key(each.issuer) == name_key(issuer):
+            return each
+    raise InputError(f"{flag}: there is no model of {issuer!r}, only of {listed(m.issuer for m in models)}")
+
+
+def joint_book(pairs: Sequence[tuple[Trades, ModelFile]], others: Sequence[ModelFile], flags: Simulating) -> JointBook:
+    """The trades on one model, which also holds the `others`. One issuer alone keeps its own rates' dynamics."""
+    saved = {each.issuer or "the issuer": each.model for each in (*(stored for _, stored in pairs), *others)}
+    book, ids, names = joined_trades([trades for trades, _ in pairs])
+    if still := [name for name, model in saved.items() if not isinstance(model, JumpDiffusion)]:
+        warnings.warn(
+            f"the bootstrapped curves of {listed(still)} have no dynamics: their spreads never move, and they default "
+            "independently. A model from calibrate or history has both",
+            InputNotice,
+            1,
+        )
+    moving = len(saved) - len(still)
+    if flags.dof is not None and flags.copula != "student_t":
+        raise InputError(f"--dof belongs to the student_t copula, not to {flags.copula}")
+    if moving < 2 and flags.dependence is not None:
+        warnings.warn("--dependence joins two or more jump diffusions, so here it has no effect", InputNotice, 1)
+    floats = book.bonds is not None and book.bonds.floating is not None
+    if len(saved) == 1 and not floats:
+        rates = "move as the model says" if moving else "follow today's forwards"
+        return JointBook(*saved.values(), tuple(saved), book, ids, names, f"Interest rates {rates}.")  # type: ignore[call-arg, arg-type]
+    assumptions, copula = "Interest rates follow today's forwards.", FAMILIES["gaussian"](0.0)
+    if moving > 1:
+        if flags.dependence is None:
+            raise InputError(
+                "the issuers jump together, and their fits cannot say how alike the sizes are: give --dependence, "
+                "such as --dependence 0.5 for a correlation"
+            )
+        dof = [4.0 if flags.dof is None else flags.dof] * (flags.copula == "student_t")
+        copula = FAMILIES[flags.copula](flags.dependence, *dof)
+        assumptions += f" A {flags.copula} copula with dependence {flags.dependence:g} joins the issuers' jumps."
+    model = JointIssuers(saved, copula)
+    _compare_values(model, pairs, book, ids, names)
+    return JointBook(model, model.names, book, ids, names, assumptions)
+
+
+def _compare_values(
+    model: JointIssuers, pairs: Sequence[tuple[Trades, ModelFile]], book: Book, ids: Sequence[str], names: list[int]
+) -> None:
+    """Joining drops the link between an issuer's jumps and the rate's, which moves today's prices a little."""
+    gaps = np.array(jax.device_get(price(model, book, names=names)))
+    for place, (trades, stored) in enumerate(pairs):
+        own = np.equal(names, place)
+        gaps[own] -= jax.device_get(price(stored.model, trades.book)) if model.moving[place] else gaps[own]
+    shares = np.abs(gaps) / np.maximum(np.abs(jax.device_get(book.notionals)), 1e-300)
+    if shares.max() > _NOTICED_GAP:
+        warnings.warn(
+            f"with rates that follow their forwards the book is worth {gaps.sum():+,.6g} more than under each issuer's "
+            f"own model; {ids[int(np.argmax(shares))]} moves most, by {1e4 * shares.max():.1f} bp of its size",
+            InputNotice,
+            1,
+        )

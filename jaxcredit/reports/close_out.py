@@ -1,0 +1,80 @@
+"""The report of exposure and value adjustments."""
+
+import functools
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+
+from jaxcredit.reports.parts import Part, Plot, Report, Table, Text, stacked
+from jaxcredit.reports.plots import BLUE, GREY, ORANGE
+from jaxcredit.risk.close_out import ValueAdjustments
+from jaxcredit.risk.exposure_profile import ExposureProfile
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_SHOWN_DATES = 10
+_GREEK_COLUMNS = "issuer", "parameter", "value", "derivative", "standard_error"
+
+
+def close_out_report(
+    found: ValueAdjustments,
+    profile: ExposureProfile,
+    models: Sequence[Any],
+    issuers: Sequence[Sequence[str]],
+    assumptions: str,
+    count: int,
+) -> Report:
+    """`models` are the book's and the two parties' that were independent of it, with the `issuers` of each."""
+    host = jax.device_get(found)
+    dates = Table("", profile.columns() | {"cva": host.by_date[0], "dva": host.by_date[1]})
+    every = max((len(profile.times) - 1) // _SHOWN_DATES, 1)
+    shown = ("years", "expected_exposure", "expected_negative_exposure", "potential_exposure")
+    parts: list[Part] = [
+        Text(f"{found.headline()}, facing {issuers[1][0]}."),
+        Text(f"{profile.headline()}."),
+        Plot("Exposure through time", functools.partial(_draw, profile), "exposure"),
+        Table("Exposure, in each day's money", {name: dates.columns[name][::every] for name in shown}),
+        stacked("profile", [dates]),
+    ]
+    json = {name: getattr(host, name) for name in ("cva", "dva", "cva_error", "dva_error")}
+    json |= {"counterparty": issuers[1][0], "level": profile.level, "count": count, "exposure": dates.records()}
+    if host.greeks is not None:
+        groups = zip(jax.device_get(list(models)), host.greeks.value, host.greeks.standard_error, issuers, strict=True)
+        rows = [row for group in groups for row in _greek_rows(*group)]
+        greeks = Table(
+            "Derivatives of CVA less DVA", dict(zip(_GREEK_COLUMNS, zip(*rows, strict=True), strict=True)), "greeks"
+        )
+        parts.append(greeks)
+        json["greeks"] = greeks.records()
+    parts.append(Text(f"{count:,} paths. {assumptions}"))
+    return Report("cva", "Exposure and CVA", parts, json | {"assumptions": assumptions})
+
+
+def _greek_rows(model: Any, slopes: Any, errors: Any, issuers: Sequence[str]) -> Iterator[tuple[Any, ...]]:
+    """One row for each parameter that an issuer's own model has."""
+    values, moving = dict(jax.tree.leaves_with_path(model)), getattr(model, "moving", None)
+    for (path, slope), error in zip(jax.tree.leaves_with_path(slopes), jax.tree.leaves(errors), strict=True):
+        fields = [key.name for key in path]
+        shared = fields[0] in ("discount", "copula")
+        for index in np.ndindex(slope.shape) if fields[-1] != "day_number" else ():
+            name, row = ".".join(fields).removeprefix("copula."), 0
+            if moving is not None and not shared:
+                row = index[0]
+                if fields[0] != "recovery" and moving[row] == (fields[0] == "hazards"):
+                    continue
+            if fields[-1] in ("zero_rates", "hazards"):
+                name = f"{fields[-1][:-1]} {getattr(model, fields[0]).times[index[-1]]:.3g}y"
+            if slope[index] or not shared:
+                yield "" if shared and moving else issuers[row], name, values[path][index], slope[index], error[index]
+
+
+def _draw(profile: ExposureProfile, figure: "Figure") -> None:
+    axes = figure.subplots()
+    axes.plot(profile.times, profile.potential, color=ORANGE, label=f"Potential, {100 * profile.level:g}%")
+    axes.plot(profile.times, profile.expected, color=BLUE, label="Expected")
+    axes.plot(profile.times, -profile.negative, color=GREY, label="Expected, owed by us")
+    axes.set(xlabel="Years", ylabel="Exposure")
+    axes.legend()

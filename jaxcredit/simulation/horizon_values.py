@@ -1,0 +1,93 @@
+"""Each issuer's part of a book at a horizon: the cash that it has paid, and the value of what is left."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxcredit.models.affine import Affine, IntensityModel, known_hazards
+from jaxcredit.pricing.future import Holdings
+from jaxcredit.pricing.later_claims import Known, LaterClaims, Weights
+from jaxcredit.simulation.book_paths import Sampler
+from jaxcredit.simulation.conditions import Condition
+from jaxcredit.simulation.noise import Noise
+from jaxcredit.simulation.states import StatePaths
+
+# Before the horizon, a payment or a default is placed in one of this many equal cells of time.
+_CELLS = 256
+
+
+class HorizonTables(NamedTuple):
+    """All in the money of `Known.discount`, which is `discount` at the horizon."""
+
+    affine: Affine
+    later: Weights
+    settled: Float[Array, " rows"]  # upfronts and rebates
+    paid: Float[Array, "cells rows"]
+    at_default: Float[Array, "cells rows"]
+    discount: Float[Array, ""]
+
+
+@jax.jit
+def horizon_tables(model: IntensityModel, holdings: Holdings, horizon: Float[Array, ""]) -> HorizonTables:
+    """From the pricer. With no risk at all, what a date's weights lose by the next is what was due in between."""
+    span, names = jnp.maximum(holdings.span, horizon), holdings.row_names
+    known = Known.of(model, span, names)
+    edges = horizon * np.linspace(0, 1, _CELLS + 1, dtype=horizon.dtype)
+    paid, covered = (
+        -jnp.diff(w.sum(axis=-1), axis=0) for w in holdings.weights(model, known._replace(hazards=None), edges, 2)
+    )
+    nothing = jnp.zeros((names.size, 2), horizon.dtype)
+    settled = holdings.values(
+        LaterClaims(known._replace(hazards=None), edges[0], nothing, nothing), holdings.recovery(model)
+    )
+    affine, later = Affine.of(model, span).taken(names), holdings.weights(model, known, horizon)
+    return HorizonTables(affine, later, settled, paid, covered * (_CELLS / horizon), known.discount(horizon))
+
+
+def _along(table: Float[Array, "dates ..."], position: Array) -> Array:
+    """Linear between the rows of a table, at one position, counted in rows, for each column."""
+    row = jnp.clip(jnp.floor(position), 0, len(table) - 2)
+    low, high = jnp.take_along_axis(table, row.astype(np.int32) + np.array([[0], [1]], np.int32), axis=0)
+    return low + (position - row) * (high - low)
+
+
+def _default_steps(integrals: Float[Array, "dates names"], given: Condition, noise: Noise) -> tuple[Array, Array]:
+    """Default times in steps, or infinity, that meet a condition stated in steps; and the chance that it holds."""
+    steps, must = len(integrals) - 1, jnp.isfinite(given.by)
+    low, high = (_along(integrals, jnp.clip(bound, 0, steps)) for bound in (given.after, given.by))
+    share = jnp.where(must, -jnp.expm1(low - high), 1.0)
+    level = low - jnp.log1p(-share * noise.uniform(low.size))
+    step = jnp.minimum(jnp.sum(integrals[1:] < level, axis=0), steps - 1).astype(level.dtype)
+    before, after = _along(integrals, step), _along(integrals, step + 1)
+    times = step + jnp.clip((level - before) / jnp.where(after > before, after - before, 1.0), 0, 1)
+    return jnp.where(must | (level <= integrals[-1]), times, jnp.inf), jnp.prod(jnp.exp(-low) * share)
+
+
+@jax.jit
+def horizon_values(
+    model: IntensityModel, holdings: Holdings, sampler: Sampler, tables: HorizonTables, given: Condition, chunk: Array
+) -> tuple[Float[Array, "draws twins rows"], Float[Array, "draws twins"], Float[Array, "draws twins"]]:
+    """On each path of a chunk: the rows in today's money, the discount to the horizon, and the path's weight.
+
+    The names in the condition are made to meet it, and the weight is the chance that they would have.
+    """
+    grid, names = sampler.grid, holdings.row_names
+    in_steps = Condition(given.after / grid.step, given.by / grid.step)
+
+    def one(paths: StatePaths, noise: Noise) -> tuple[Array, Array, Array]:
+        steps, weight = _default_steps(paths.whole(known_hazards(model), grid).integrals, in_steps, noise)
+        discounts = jnp.ones((_CELLS + 1, 1), weight.dtype)
+        if paths.short_rate is not None:
+            middles = np.append(np.arange(_CELLS) + 0.5, _CELLS).astype(weight.dtype) * (grid.steps / _CELLS)
+            discounts = jnp.exp(-_along(paths.short_rate.integrals[:, None], middles))[:, None]
+        paid = discounts[:-1] * tables.paid
+        by_default = jnp.cumsum(paid, axis=0) - paid / 2 + discounts[:-1] * tables.at_default
+        cell = jnp.minimum(steps[names] * (_CELLS / grid.steps), _CELLS - 1).astype(np.int32)
+        survived = paid.sum(axis=0) + discounts[-1] * tables.later.values(tables.affine, paths.moves[-1, names])
+        values = jnp.where(jnp.isinf(steps[names]), survived, jnp.take_along_axis(by_default, cell[None], axis=0)[0])
+        return tables.settled + values, discounts[-1, 0] * tables.discount, weight + 0 * paths.intensities.levels[-1, 0]
+
+    return sampler.over(model, one, chunk)
