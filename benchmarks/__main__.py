@@ -26,6 +26,7 @@ AREAS = (
     "tranches",
     "options",
     "cva",
+    "stochastic_recovery",
     "simulation",
     "claims",
 )

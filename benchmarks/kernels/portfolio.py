@@ -13,8 +13,10 @@ def kernels():
     model, few = jc.FactorCopula(index, gaussian, discount), jc.FactorCopula(small, gaussian, discount)
     structure = jc.Tranche.from_years([0, 0.03, 0.07, 0.1, 0.15], [0.03, 0.07, 0.1, 0.15, 0.3], 5)
     heavy = jc.FactorCopula(small, jc.DoubleTFactor(0.3), discount)
+    random = jc.FactorCopula(index, gaussian, discount, recovery_floor=0.1)
     return {
         "five tranches on 125 names": (jc.par_spread, (model, structure)),
+        "five tranches with stochastic recovery": (jc.par_spread, (random, structure)),
         "double-t tranches on 10 names (no gradient)": (jc.par_spread, (heavy, structure)),
         "five ranks of a basket of 10": (jc.par_spread, (few, jc.Basket.from_years([1, 2, 3, 4, 5], 5))),
         "shortfall contributions of 10 names (no gradient)": (

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxcredit.checks import InputError, check_type, checked
+from jaxcredit.checks import InputError, Numbers, check_type, checked
 from jaxcredit.curves.discount import DiscountCurve
 from jaxcredit.fitting.index_basis import index_pool
 from jaxcredit.instruments.tranche import Tranche
@@ -20,6 +20,7 @@ from jaxcredit.portfolio.base_correlation import BaseCorrelation
 from jaxcredit.portfolio.copula import FactorCopula
 from jaxcredit.portfolio.latent import GaussianFactor
 from jaxcredit.portfolio.pool import Pool
+from jaxcredit.portfolio.recovery import checked_floor
 from jaxcredit.pricing.exhaustion import exhausted_tranches
 from jaxcredit.pricing.tranches import TranchePlan, profile_legs, tranche_plan, tranche_profile
 from jaxcredit.pricing.valuation_date import check_date
@@ -48,9 +49,9 @@ def _equity_legs(model: FactorCopula, tranches: Tranche, plan: TranchePlan) -> F
 class _Quoted:
     """The quoted tranches as functions of the correlations at their two ends."""
 
-    def __init__(self, quotes: TrancheQuotes, pool: Pool, discount: DiscountCurve):
+    def __init__(self, quotes: TrancheQuotes, pool: Pool, discount: DiscountCurve, floor: Array | None):
         self.quotes, self.terms = quotes, jax.device_get(quotes.tranches)
-        self._pool, self._discount = pool, discount
+        self._pool, self._discount, self._floor = pool, discount, floor
         self.exhausted = exhausted_tranches(pool, quotes.tranches)
         # One program serves every correlation, and takes the nodes that each needs.
         plan = tranche_plan(self._model(0.0), quotes.tranches)
@@ -58,7 +59,7 @@ class _Quoted:
         self._legs = functools.cache(self._equity)
 
     def _model(self, correlation: float) -> FactorCopula:
-        return FactorCopula(self._pool, GaussianFactor(correlation), self._discount)
+        return FactorCopula(self._pool, GaussianFactor(correlation), self._discount, recovery_floor=self._floor)
 
     def _equity(self, correlation: float) -> np.ndarray:
         return np.asarray(
@@ -148,11 +149,19 @@ class ImpliedCorrelation(Tabular):
     compound correlations. `message` is empty unless a base correlation is missing, and then `model` raises it.
     """
 
-    def __init__(self, quotes: TrancheQuotes, pool: Pool, discount: DiscountCurve):
+    recovery_floor: Array | None = None
+
+    def __init__(
+        self, quotes: TrancheQuotes, pool: Pool, discount: DiscountCurve, recovery_floor: Numbers | None = None
+    ):
         self.quotes, self.pool, self.discount = quotes, pool, discount
-        quoted, host = _Quoted(quotes, pool, discount), jax.device_get(pool)
+        self.recovery_floor = checked_floor(recovery_floor, pool.recovery, pool.labels)
+        quoted, (host, floor) = (
+            _Quoted(quotes, pool, discount, self.recovery_floor),
+            jax.device_get((pool, self.recovery_floor)),
+        )
         size = host.notional.sum() + host.realised_loss + host.realised_recovery
-        largest_loss = host.notional @ (1 - host.recovery) + host.realised_loss
+        largest_loss = np.sum(host.notional * (1 - (host.recovery if floor is None else floor))) + host.realised_loss
         self.base, self.message = _base(quoted, host.realised_loss / size, largest_loss / size)
         roots, notes = zip(*(_compound(quoted, row) for row in range(len(quotes))), strict=True)
         self.compound = np.array([found[0] if found else np.nan for found in roots])
@@ -171,7 +180,8 @@ class ImpliedCorrelation(Tabular):
             raise InputError(self.message or "none of the quoted tranches depends on a base correlation")
         detach = np.where(np.isnan(self.base), np.nan, jax.device_get(self.quotes.tranches.detach))
         order = np.argsort(detach)[: np.isfinite(detach).sum()]
-        return BaseCorrelation(self.pool, self.discount, detach[order], checked("base", self.base[order]))
+        points = detach[order], checked("base", self.base[order])
+        return BaseCorrelation(self.pool, self.discount, *points, recovery_floor=self.recovery_floor)
 
     def headline(self) -> str:
         return "\n".join(filter(None, [self.quotes.headline(), self.message, *self.notes]))
@@ -181,15 +191,18 @@ class ImpliedCorrelation(Tabular):
         return self.quotes.columns() | {f"{kind}_correlation_pct": 100 * values for kind, values in found.items()}
 
 
-def implied_correlation(quotes: TrancheQuotes, discount: DiscountCurve, pool: Pool | None = None) -> ImpliedCorrelation:
+def implied_correlation(
+    quotes: TrancheQuotes, discount: DiscountCurve, pool: Pool | None = None, *, recovery_floor: Numbers | None = None
+) -> ImpliedCorrelation:
     """The base and compound correlations of `quotes` on `pool`, which by default is `index_pool(quotes, discount)`.
 
     A compound correlation prices its tranche alone. Base correlations are found from the equity tranche up:
-    each tranche is the difference of two equity tranches, of which the lower is known.
+    each tranche is the difference of two equity tranches, of which the lower is known. With a `recovery_floor`,
+    recovery is stochastic as in `FactorCopula`, and senior quotes that fixed recovery cannot reach have a correlation.
     """
     check_type("quotes", quotes, TrancheQuotes, "TrancheQuotes")
     check_type("discount", discount, DiscountCurve, "a DiscountCurve")
     check_type("pool", pool, (Pool, type(None)), "a Pool")
     for dated in (discount, pool):
         check_date(dated, quotes.tranches)
-    return ImpliedCorrelation(quotes, pool or index_pool(quotes, discount), discount)
+    return ImpliedCorrelation(quotes, pool or index_pool(quotes, discount), discount, recovery_floor)

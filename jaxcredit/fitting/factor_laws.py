@@ -123,11 +123,12 @@ def calibrate_factor(
     optimiser: Any = "lm",
     starts: int = 1,
     max_steps: int | None = None,
+    recovery_floor: Numbers | None = None,
 ) -> FactorFit:
     """Fit the parameters of a Gaussian, double-t, Student-t or NIG `factor`, starting from its values.
 
     It minimises `sum (weight error_bp)^2` on `pool`, by default `index_pool(quotes, discount)`. The keywords
-    are those of `calibrate`, with the law's own field names.
+    are those of `calibrate`, with the law's own field names. `recovery_floor` is as in `FactorCopula`.
     """
     check_type("quotes", quotes, TrancheQuotes, "TrancheQuotes")
     check_type("factor", factor, AbstractLatentFactor, "a law with a correlation, such as DoubleTFactor(0.3)")
@@ -135,7 +136,7 @@ def calibrate_factor(
         raise InputError("the factor must have one correlation for all names")
     if np.shape(weights) not in ((), (len(quotes),)):
         raise InputError(f"weights must be one number or one for each of the {len(quotes)} quotes")
-    model = FactorCopula(pool or index_pool(quotes, discount), factor, discount)
+    model = FactorCopula(pool or index_pool(quotes, discount), factor, discount, recovery_floor=recovery_floor)
     check_date(model, quotes.tranches)
     if exhausted := exhausted_tranches(model.pool, quotes.tranches):
         raise InputError(f"{exhausted[min(exhausted)]}, so it cannot be fitted; leave its quote out")

@@ -18,6 +18,7 @@ from jaxcredit.portfolio.factor import Scenarios
 from jaxcredit.portfolio.grid import counting_grid
 from jaxcredit.portfolio.layers import checked_strikes
 from jaxcredit.portfolio.quadrature import Quadrature
+from jaxcredit.portfolio.recovery import refuse_floor
 
 MAX_DIVERSITY = 10_000
 
@@ -145,6 +146,7 @@ def diversity_score(model: FactorCopula, time: Numbers) -> Array:
     With x the loss as a share of the largest possible, it is `E[x] (1 - E[x]) / Var[x]`, not rounded.
     """
     times = checked_time(time)
+    refuse_floor(model, "diversity_score")
     score = _diversity_score(model, times, planned(model, times))
     if not is_traced(score) and not np.isfinite(jax.device_get(score)).all():
         raise InputError("the pool's loss is certain at this time, so it has no diversity score")

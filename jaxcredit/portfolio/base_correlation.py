@@ -19,10 +19,11 @@ from jaxcredit.checks import (
     known_value,
 )
 from jaxcredit.curves.discount import DiscountCurve
-from jaxcredit.portfolio.copula import FactorCopula, Plan
+from jaxcredit.portfolio.copula import FactorCopula, Plan, for_floor
 from jaxcredit.portfolio.latent import GaussianFactor
 from jaxcredit.portfolio.pool import Pool
 from jaxcredit.portfolio.quadrature import Quadrature, planned_quadrature
+from jaxcredit.portfolio.recovery import checked_floor
 
 
 class ArbitrageWarning(UserWarning):
@@ -35,17 +36,28 @@ class BaseCorrelation(eqx.Module):
 
     The correlation is linear in the detachment point between `detachments`, and flat outside them. This is a
     quoting convention and not a model of defaults: pricing a tranche warns where it implies arbitrage.
+    `recovery_floor` is as in `FactorCopula`. Correlations hold only for the floor that they were implied under.
     """
 
     pool: Pool
     discount: DiscountCurve
     detachments: Float[Array, " pillars"]
     correlations: Float[Array, " pillars"]
+    recovery_floor: Float[Array, "*names"] | None = None
 
-    def __init__(self, pool: Pool, discount: DiscountCurve, detachments: Numbers, correlations: Numbers):
+    def __init__(
+        self,
+        pool: Pool,
+        discount: DiscountCurve,
+        detachments: Numbers,
+        correlations: Numbers,
+        *,
+        recovery_floor: Numbers | None = None,
+    ):
         check_type("pool", pool, Pool, "a Pool")
         check_type("discount", discount, DiscountCurve, "a DiscountCurve")
         self.pool, self.discount = pool, discount
+        self.recovery_floor = checked_floor(recovery_floor, pool.recovery, pool.labels)
         self.detachments = checked("detachments", detachments, above=0)
         self.correlations = checked("correlations", correlations, at_least=0, below=1)
         if self.detachments.ndim != 1 or not self.detachments.size or self.correlations.shape != self.detachments.shape:
@@ -59,7 +71,8 @@ class BaseCorrelation(eqx.Module):
 
     def copula(self, detach: Float[Array, ""]) -> FactorCopula:
         """The model of the equity tranche that ends at `detach`."""
-        return FactorCopula(self.pool, GaussianFactor(self.correlation(detach)), self.discount)
+        law = GaussianFactor(self.correlation(detach))
+        return FactorCopula(self.pool, law, self.discount, recovery_floor=self.recovery_floor)
 
     def for_pool(self, pool: Pool, maturity: float) -> "BaseCorrelation":
         """The curve for a bespoke pool: strikes map in proportion to the pools' expected losses at `maturity`.
@@ -67,20 +80,24 @@ class BaseCorrelation(eqx.Module):
         Both count the loss still to come: K maps to `realised' + (K - realised) E[L'] / E[L]`.
         """
         check_type("pool", pool, Pool, "a Pool")
+        if self.recovery_floor is not None and self.recovery_floor.ndim and pool.labels != self.pool.labels:
+            raise InputError("a recovery floor for each name cannot be carried over to a pool of other names")
         detachments, correlations = _mapped(self, pool, checked_time(maturity, "maturity", above=0))
         if not is_traced(detachments) and not np.isfinite(jax.device_get(detachments)).all():
             raise InputError("strikes map in proportion to expected losses, but one of the two pools expects none")
-        return BaseCorrelation(pool, self.discount, detachments, correlations)
+        return BaseCorrelation(pool, self.discount, detachments, correlations, recovery_floor=self.recovery_floor)
 
     def plan(self) -> Plan:
         """The sizes for the present values, as in `FactorCopula.plan`."""
-        return Plan(GaussianFactor.usual_nodes(self.pool.size), *self.pool.current_grids())
+        return Plan.of(GaussianFactor.usual_nodes(self.pool.size), self.pool, self.recovery_floor)
 
     def quadrature(self, times: Float[Array, "*times"]) -> Quadrature:
         """As in `FactorCopula.quadrature`, for the highest of the correlations."""
         if (known := known_value(self.correlations)) is None:
-            return Quadrature(GaussianFactor.usual_nodes(self.pool.size), refine=None)
-        return planned_quadrature(GaussianFactor(known.max()), self.pool.curves, times, self.pool.size)
+            usual = Quadrature(GaussianFactor.usual_nodes(self.pool.size), refine=None)
+        else:
+            usual = planned_quadrature(GaussianFactor(known.max()), self.pool.curves, times, self.pool.size)
+        return for_floor(usual, self.pool.size, self.recovery_floor)
 
 
 @jax.jit

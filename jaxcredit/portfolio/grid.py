@@ -15,6 +15,9 @@ MAX_WORK = 2**25
 _COMPACT_WORK = 1200
 # A scenario's window misses less than exp(-24) of its probability, by Hoeffding's inequality.
 _WINDOW_EXPONENT = 24
+# A series has a multiple of this many terms.
+SERIES_BLOCK = 8
+_SERIES_TERMS = (48, 64, 96, 128, 192, 256, 384, 512, 768, 1024)
 
 
 class LossGrid(NamedTuple):
@@ -32,6 +35,29 @@ class LossGrid(NamedTuple):
     exact: bool
     equal: bool
     compact: bool = False
+
+
+class Series(NamedTuple):
+    """What takes a grid's place where amounts differ by scenario: the number of `terms` of a Fourier series."""
+
+    terms: int
+
+
+def concentration(notional: Float[np.ndarray, " names"]) -> int:
+    """About how many times the mean the largest notional is."""
+    return math.ceil(notional.max() / notional.mean() - 0.25) if notional.mean() > 0 else 1
+
+
+def series_for(names: int, largest: int, steps: int | None = None) -> Series:
+    """The series for a pool whose `concentration` is `largest`, or one as fine as a grid of `steps`."""
+    if steps is not None:
+        terms = SERIES_BLOCK * max(2, math.ceil(steps / (2 * SERIES_BLOCK)))
+        if names * terms > MAX_WORK:
+            raise InputError(f"{steps:,} loss_steps for {names:,} names are beyond the limits; ask for fewer")
+        return Series(terms)
+    # A scenario's range is some 14 times the largest name, at most the whole pool. Small pools have lumpier losses.
+    least = max(48 * min(largest, names / 14), min(256, 4800 / names))
+    return Series(next((terms for terms in _SERIES_TERMS if terms >= least), _SERIES_TERMS[-1]))
 
 
 @functools.cache

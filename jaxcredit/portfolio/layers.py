@@ -47,14 +47,15 @@ def taken(amount: Array, lower: Array, upper: Array) -> Array:
     return jnp.where(amount < lower, 0.0, jnp.where(amount < upper, amount - lower, upper - lower))
 
 
-def _with_start(start: Array, later: Array) -> Array:
+def with_start(start: Array, later: Array) -> Array:
+    """Today's values, followed by those at each date."""
     return jnp.concatenate([start[..., None], later], axis=-1)
 
 
 def layer_losses(exposure: Exposure, law: Lattice, attach: Array, detach: Array) -> Float[Array, "*layers dates+1"]:
     """The expected loss of each layer today and at each date, as a fraction of the pool."""
     later = not_negative(law.layer_mean(attach - exposure.past_loss, detach - exposure.past_loss))
-    return _with_start(taken(exposure.past_loss, attach, detach), later)
+    return with_start(taken(exposure.past_loss, attach, detach), later)
 
 
 def not_negative(values: Array) -> Array:
@@ -81,4 +82,4 @@ def layer_write_downs(
     else:
         own_law = jax.checkpoint(lambda: lattice_law(scenarios, amounts, grid).layer_mean(lower, upper))
         general = jax.lax.cond(jnp.all(plain), lambda: simple, own_law)
-    return _with_start(taken(past, 1 - detach, 1 - attach), jnp.where(plain[..., None], simple, general))
+    return with_start(taken(past, 1 - detach, 1 - attach), jnp.where(plain[..., None], simple, general))

@@ -1,6 +1,7 @@
 """Loss distributions, expected tranche losses and joint default probabilities."""
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable, Sequence
 from typing import Any, final
 
 import equinox as eqx
@@ -13,9 +14,10 @@ from jaxcredit.checks import InputError, Numbers, checked_time
 from jaxcredit.portfolio.copula import FactorCopula, planned
 from jaxcredit.portfolio.engine import Lattice, lattice_law, lattice_points, mixed_law
 from jaxcredit.portfolio.factor import Scenarios
-from jaxcredit.portfolio.grid import LossGrid, counting_grid
+from jaxcredit.portfolio.grid import LossGrid, Series, blind_grid, counting_grid
 from jaxcredit.portfolio.layers import Exposure, checked_strikes, layer_losses, not_negative
 from jaxcredit.portfolio.quadrature import Quadrature
+from jaxcredit.portfolio.recovery import RandomExposure, mean_over_losses, random_layers
 from jaxcredit.tabular import Tabular
 
 
@@ -52,8 +54,42 @@ class LossDistribution(Tabular, eqx.Module):
     __repr__ = Tabular.__repr__
 
 
+def distribution_grid(model: FactorCopula) -> LossGrid:
+    """The grid for the whole law of the loss. Stochastic recovery needs one that suits any losses."""
+    return model.plan().loss if model.recovery_floor is None else blind_grid(model.pool.size, model.pool.loss_steps)
+
+
+def sum_by_scenario(
+    function: Callable[[Scenarios, Array], Array], model: FactorCopula, times: Array, rule: Quadrature, grid: LossGrid
+) -> Float[Array, "dates ..."]:
+    """Under stochastic recovery, the sum over the nodes of `function(one weighted scenario, its losses in units)`."""
+    exposure = RandomExposure.of(model.pool, model.recovery_floor)
+
+    @jax.checkpoint
+    def one(weight: Array, chances: Array, losses: Array) -> Array:
+        scenario = Scenarios(weight.reshape(1, 1), chances[:, None, None])
+        return function(scenario, losses * grid.steps / jnp.sum(exposure.worst))
+
+    def one_date(nodes: tuple[Array, ...]) -> Array:
+        zeros = jnp.zeros_like(jax.eval_shape(one, *(part[0] for part in nodes)))
+        return jax.lax.scan(lambda sums, node: (sums + one(*node), None), zeros, nodes)[0]
+
+    def each_date(both: Scenarios) -> Array:
+        (weights, chances), losses = exposure.split(both)
+        return jax.lax.map(one_date, (weights, jnp.moveaxis(chances, 0, -1), jnp.moveaxis(losses, 0, -1)))
+
+    return mean_over_losses(each_date, exposure, model.factor, model.marginals(times), times, rule)
+
+
 def loss_law(model: FactorCopula, amounts: Array, times: Array, quadrature: Quadrature, grid: LossGrid) -> Lattice:
-    """The law at each time of the sum of `amounts` over the names that have defaulted."""
+    """The law at each time of the sum of `amounts` over the names that have defaulted.
+
+    Under stochastic recovery they are the losses at the floor, which each scenario scales down.
+    """
+    if model.recovery_floor is not None:
+        mass = sum_by_scenario(lambda one, units: mixed_law(one, units, grid)[0], model, times, quadrature, grid)
+        unit, units, largest = lattice_points(amounts, grid)
+        return Lattice(mass, unit, units, None, largest)
     law = model.mean_over_factor(lambda scenarios: lattice_law(scenarios, amounts, grid), times, quadrature)
     # A mean of equal numbers can differ from them by rounding, which would move the grid.
     unit, units, largest = lattice_points(amounts, grid)
@@ -63,15 +99,17 @@ def loss_law(model: FactorCopula, amounts: Array, times: Array, quadrature: Quad
 def loss_distribution(model: FactorCopula, time: Numbers) -> LossDistribution:
     """The law of the pool's loss by each `time` in years, past defaults included."""
     times = checked_time(time)
-    return _loss_distribution(model, times, planned(model, times, far=True), model.plan().loss)
+    return _loss_distribution(model, times, planned(model, times, far=True), distribution_grid(model))
 
 
 @jax.jit(static_argnums=(2, 3))
 def _loss_distribution(model: FactorCopula, times: Array, quadrature: Quadrature, grid: LossGrid) -> LossDistribution:
     pool, flat = model.pool, times.ravel()
-    law = loss_law(model, pool.losses, flat, quadrature, grid)
+    fixed = model.recovery_floor is None
+    amounts = pool.losses if fixed else RandomExposure.of(pool, model.recovery_floor).worst
+    law = loss_law(model, amounts, flat, quadrature, grid)
     points = pool.realised_loss / pool.original_notional + law.unit * np.arange(grid.size, dtype=times.dtype)
-    split = law.units % 1
+    split = law.units % 1 if fixed else jnp.full_like(law.units, 0.5)
     noise = jax.lax.stop_gradient(law.unit * jnp.sqrt(model.mean_of(split * (1 - split), flat)) / 2)
     bound = jnp.zeros_like(times) if grid.exact else noise.reshape(times.shape)
     return LossDistribution(times, points, not_negative(law.probabilities).reshape(*times.shape, -1), bound)
@@ -83,17 +121,23 @@ def expected_tranche_loss(model: FactorCopula, attach: Numbers, detach: Numbers,
     Strikes are fractions of the pool. The result has the shape of the strikes, then that of the times.
     """
     strikes, times = checked_strikes(attach, detach), checked_time(time)
-    return _expected_tranche_loss(model, *strikes, times, planned(model, times), model.plan().loss)
+    quadrature, plan = planned(model, times), model.plan()
+    return _expected_tranche_loss(model, *strikes, times, quadrature, plan.series or plan.loss)
 
 
 @jax.jit(static_argnums=(4, 5))
 def _expected_tranche_loss(
-    model: FactorCopula, attach: Array, detach: Array, times: Array, quadrature: Quadrature, grid: LossGrid
+    model: FactorCopula, attach: Array, detach: Array, times: Array, quadrature: Quadrature, grid: LossGrid | Series
 ) -> Array:
-    attach, detach = jnp.broadcast_arrays(attach, detach)
-    law = loss_law(model, model.pool.losses, times.ravel(), quadrature, grid)
-    lost = layer_losses(Exposure.of(model.pool), law, attach, detach)[..., 1:] / (detach - attach)[..., None]
-    return lost.reshape(attach.shape + times.shape)
+    (attach, detach), flat = jnp.broadcast_arrays(attach, detach), times.ravel()
+    if isinstance(grid, Series):
+        exposure = RandomExposure.of(model.pool, model.recovery_floor)
+        layers = functools.partial(random_layers, exposure, attach=attach, detach=detach, series=grid, write_down=False)
+        lost = mean_over_losses(layers, exposure, model.factor, model.marginals(flat), flat, quadrature)[0]
+    else:
+        law = loss_law(model, model.pool.losses, flat, quadrature, grid)
+        lost = layer_losses(Exposure.of(model.pool), law, attach, detach)
+    return (lost[..., 1:] / (detach - attach)[..., None]).reshape(attach.shape + times.shape)
 
 
 def at_least(scenarios: Scenarios, names: int, compact: bool = False) -> Float[Array, "dates names"]:

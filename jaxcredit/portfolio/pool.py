@@ -25,7 +25,7 @@ from jaxcredit.checks import (
     known_value,
 )
 from jaxcredit.curves.hazard import HazardCurve
-from jaxcredit.portfolio.grid import LossGrid, blind_grid, grid_for
+from jaxcredit.portfolio.grid import LossGrid, blind_grid, concentration, grid_for
 from jaxcredit.precision import float_type
 
 
@@ -37,11 +37,15 @@ def checked_steps(steps: int | None) -> int | None:
 
 
 class Grids(NamedTuple):
-    """The grids of the amounts lost and recovered, and whether under half of the pool can be recovered."""
+    """The grids of the amounts lost and recovered, and whether under half of the pool can be recovered.
+
+    The default `concentration` of the notionals is a guess, for when they are traced.
+    """
 
     loss: LossGrid
     recovered: LossGrid
     low_recovery: bool
+    concentration: int = 2
 
 
 @final
@@ -175,8 +179,10 @@ def _distinct(names: Sequence[str]) -> tuple[str, ...]:
 def _grids(
     recovery: np.ndarray | None, notional: np.ndarray | None, past: np.ndarray | None, size: int, steps: int | None
 ) -> Grids:
-    if recovery is None or notional is None:
+    if notional is None:
         return Grids(blind_grid(size, steps), blind_grid(size, steps), False)
+    if recovery is None:
+        return Grids(blind_grid(size, steps), blind_grid(size, steps), False, concentration(notional))
     lost, recovered = (np.broadcast_to(notional * part, size) for part in (1 - recovery, recovery))
     low = past is not None and bool(recovered.sum() + past <= 0.499 * ((lost + recovered).sum() + past))
-    return Grids(grid_for(lost, steps), grid_for(recovered, steps), low)
+    return Grids(grid_for(lost, steps), grid_for(recovered, steps), low, concentration(notional))

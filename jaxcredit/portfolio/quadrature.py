@@ -100,7 +100,7 @@ def factor_mean(
         return jnp.clip(jnp.ceil(jnp.nan_to_num(need)), 1, 2 * MOST_COPIES).astype(int)
 
     # Judging the need costs a tenth of a price, which ordinary correlations are spared.
-    doubtful = _in_any_row(jnp.asarray(factor.may_need_more_nodes(names)))
+    doubtful = in_any_row(jnp.asarray(factor.may_need_more_nodes(names)))
     copies = jax.lax.cond(doubtful, needed, lambda: jnp.ones(2, int))
     if quadrature.refine:
         return _refined(function, rule, marginals, copies)
@@ -113,7 +113,7 @@ def factor_mean(
 
     # The usual rule stays outside the branch, where its gradient needs no second pass.
     plain = usual()
-    return jax.lax.cond(_in_any_row(copies.prod() > 1), refined, lambda: plain)
+    return jax.lax.cond(in_any_row(copies.prod() > 1), refined, lambda: plain)
 
 
 def _refined(function: Callable[[Scenarios], Tree], rule: Rule, marginals: Array, copies: Int[Array, "2"]) -> Tree:
@@ -134,7 +134,7 @@ def _mean_of_copies(function: Callable[[Any], Tree], counts: Int[Array, "2"], dt
     def term(copy: Array) -> Tree:
         place = jnp.stack([copy % counts[0], copy // counts[0] % counts[1]]).astype(dtype)
         shift, share = (place + 0.5) / counts.astype(dtype) - 0.5, (copy < total).astype(dtype) / total.astype(dtype)
-        value = jax.lax.cond(_in_any_row(copy < total), once, lambda _: zeros, shift)
+        value = jax.lax.cond(in_any_row(copy < total), once, lambda _: zeros, shift)
         return jax.tree.map(share.__mul__, value)
 
     turns = np.arange(MOST_COPIES, dtype=total.dtype)
@@ -142,11 +142,11 @@ def _mean_of_copies(function: Callable[[Any], Tree], counts: Int[Array, "2"], dt
 
 
 @jax.custom_batching.custom_vmap
-def _in_any_row(flag: Array) -> Array:
+def in_any_row(flag: Array) -> Array:
     """One answer for all rows of a `vmap`, under which a branch on each row's own would run both ways."""
     return flag
 
 
-@_in_any_row.def_vmap
+@in_any_row.def_vmap
 def _(size: int, batched: list[bool], flags: Array) -> tuple[Array, bool]:
-    return _in_any_row(flags.any()), False
+    return in_any_row(flags.any()), False

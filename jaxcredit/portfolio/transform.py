@@ -65,7 +65,7 @@ def _name_transforms(units: Float[Array, " names"], grid: LossGrid) -> tuple[Arr
     return parts[0], parts[1]
 
 
-def _in_blocks(array: Array, fill: float = 0) -> Array:
+def in_blocks(array: Array, fill: float = 0) -> Array:
     """The first axis split into (place in a block, block), and padded with `fill`."""
     blocks = -(-len(array) // _BLOCK)
     width = -(-len(array) // blocks)
@@ -73,9 +73,9 @@ def _in_blocks(array: Array, fill: float = 0) -> Array:
     return jnp.pad(array, padding, constant_values=fill).reshape(width, blocks, *array.shape[1:])
 
 
-def _multiplied(terms: Complex[Array, "terms ..."]) -> Complex[Array, "..."]:
+def multiplied(terms: Complex[Array, "terms ..."]) -> Complex[Array, "..."]:
     while len(terms) > 1:
-        terms = functools.reduce(operator.mul, list(_in_blocks(terms, 1)))
+        terms = functools.reduce(operator.mul, list(in_blocks(terms, 1)))
     return terms[0]
 
 
@@ -94,7 +94,7 @@ def _by_frequency(
 
     if written_out:
         return jax.lax.complex(*_recomputed(functools.partial(block, rows))())
-    results = jax.lax.map(_recomputed(block), jax.tree.map(lambda leaf: jnp.swapaxes(_in_blocks(leaf), 0, 1), rows))
+    results = jax.lax.map(_recomputed(block), jax.tree.map(lambda leaf: jnp.swapaxes(in_blocks(leaf), 0, 1), rows))
     real, imaginary = (jnp.swapaxes(part, 0, 1).reshape(-1, part.shape[-1]) for part in results)
     return jax.lax.complex(real, imaginary)[: len(jax.tree.leaves(rows)[0])]
 
@@ -103,8 +103,8 @@ def _by_frequency(
 def _product_over_names(
     compact: bool, probabilities: Array, real: Array, imaginary: Array
 ) -> Complex[Array, "frequencies n"]:
-    blocks = zip(*map(_in_blocks, (probabilities[:, None], real[..., None], imaginary[..., None])), strict=True)
-    return _multiplied(functools.reduce(operator.mul, (jax.lax.complex(1 + p * x, p * y) for p, x, y in blocks)))
+    blocks = zip(*map(in_blocks, (probabilities[:, None], real[..., None], imaginary[..., None])), strict=True)
+    return multiplied(functools.reduce(operator.mul, (jax.lax.complex(1 + p * x, p * y) for p, x, y in blocks)))
 
 
 def _product_over_names_jvp(
@@ -153,7 +153,7 @@ def _counted(window: int, probabilities: Float[Array, "names n"]) -> Complex[Arr
 
 
 def _counted_group(window: int, probabilities: Float[Array, "names n"]) -> Complex[Array, "frequencies n"]:
-    blocks, half = 2 * _in_blocks(probabilities) - 1, _angles(window)[:, None] / 2
+    blocks, half = 2 * in_blocks(probabilities) - 1, _angles(window)[:, None] / 2
     sums = [jnp.ones_like(blocks[0])]
     for value in blocks:
         sums = [sums[0], *(high + low * value for high, low in zip(sums[1:], sums, strict=False)), sums[-1] * value]
@@ -165,7 +165,7 @@ def _counted_group(window: int, probabilities: Float[Array, "names n"]) -> Compl
         jnp.tensordot(basis[:, k::2], part, 1, precision="highest") for k, part in enumerate((even, odd))
     )
     terms = jnp.swapaxes(jax.lax.complex(real, imaginary), 0, 1)
-    return _multiplied(terms) * np.exp(1j * half * blocks.shape[0] * blocks.shape[1])
+    return multiplied(terms) * np.exp(1j * half * blocks.shape[0] * blocks.shape[1])
 
 
 @_counted.defjvp

@@ -14,6 +14,7 @@ from jaxcredit.numerics.quadrature import gauss_legendre
 from jaxcredit.portfolio.copula import FactorCopula, planned
 from jaxcredit.portfolio.losses import at_least
 from jaxcredit.portfolio.quadrature import Quadrature, factor_mean
+from jaxcredit.portfolio.recovery import refuse_floor
 from jaxcredit.pricing.legs import Legs, swap_legs
 from jaxcredit.pricing.tranches import pool_legs, refuse_names
 
@@ -59,6 +60,7 @@ def basket_legs(model: FactorCopula, basket: Basket, quadrature: Quadrature) -> 
 
 def basket_quadrature(model: Any, basket: Basket) -> Quadrature:
     """The quadrature, after checking that the pool has names enough for every rank."""
+    refuse_floor(model, "a Basket")
     quadrature = planned(model, basket.dates.times)
     if not is_traced(basket.rank) and (highest := jax.device_get(basket.rank).max()) > model.pool.size:
         raise InputError(f"rank must be at most the number of names, {model.pool.size}; got {highest}")

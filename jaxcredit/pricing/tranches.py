@@ -1,6 +1,7 @@
 """The legs of tranches. Defaults are settled, with accrued coupon, in the middle of their period."""
 
 import warnings
+from collections.abc import Callable
 from typing import Any, NamedTuple, TypeAlias
 
 import equinox as eqx
@@ -17,9 +18,10 @@ from jaxcredit.portfolio.base_correlation import ArbitrageWarning, BaseCorrelati
 from jaxcredit.portfolio.copula import FactorCopula
 from jaxcredit.portfolio.engine import lattice_law, pass_size
 from jaxcredit.portfolio.factor import Scenarios
-from jaxcredit.portfolio.grid import LossGrid
+from jaxcredit.portfolio.grid import LossGrid, Series
 from jaxcredit.portfolio.layers import Exposure, layer_losses, layer_write_downs
 from jaxcredit.portfolio.quadrature import Quadrature
+from jaxcredit.portfolio.recovery import RandomExposure, mean_over_losses, random_layers
 from jaxcredit.pricing.exhaustion import is_exhausted
 from jaxcredit.pricing.legs import Legs, swap_legs
 
@@ -30,10 +32,13 @@ _SLACK = 1e-4
 
 
 class TranchePlan(NamedTuple):
-    """The sizes that a pricer is compiled for. `recovered` is None if no recovery can reach a tranche."""
+    """The sizes that a pricer is compiled for. `recovered` is None if no recovery can reach a tranche.
+
+    Under stochastic recovery one `Series` serves both amounts.
+    """
 
     quadrature: Quadrature
-    loss: LossGrid
+    loss: LossGrid | Series
     recovered: LossGrid | None
 
 
@@ -62,16 +67,36 @@ def tranche_plan(model: object, tranche: Tranche) -> TranchePlan:
     check_type("model", model, (FactorCopula, BaseCorrelation), "a FactorCopula or a BaseCorrelation")
     assert isinstance(model, FactorCopula | BaseCorrelation)
     plan = model.plan()
+    if plan.series is not None:
+        return TranchePlan(model.quadrature(tranche.dates.times), plan.series, None)
     junior = tranche.junior if is_traced(tranche.detach) else is_junior(tranche.detach)
     recovered = None if junior and plan.low_recovery else plan.recovered
     return TranchePlan(model.quadrature(tranche.dates.times), plan.loss, recovered)
 
 
 def layer_profile(
-    exposure: Exposure, scenarios: Scenarios, marginals: Array, tranche: Tranche, plan: TranchePlan, strikes: Any = None
+    exposure: Exposure | RandomExposure,
+    scenarios: Scenarios,
+    marginals: Array,
+    tranche: Tranche,
+    plan: TranchePlan,
+    strikes: Any = None,
+    defaulted: Float[Array, " names"] | None = None,
 ) -> Float[Array, "2 *trades dates+1"]:
-    """The expected parts of the pool that each layer has lost, and lost or paid down, today and at each date."""
+    """The expected parts of the pool that each layer has lost, and lost or paid down, today and at each date.
+
+    `defaulted` is each name's chance of an extra default just after today. It is there to be differentiated at 0.
+    """
     attach, detach = strikes or (tranche.attach, tranche.detach)
+    if isinstance(plan.loss, Series):
+        assert isinstance(exposure, RandomExposure)
+        sides = random_layers(exposure, scenarios, attach, detach, plan.loss, tranche.write_down, defaulted)
+        return jnp.stack([sides[0], jnp.sum(sides, axis=0)])
+    assert isinstance(exposure, Exposure)
+    if defaulted is not None:
+        chances = scenarios.probabilities
+        scenarios = Scenarios(scenarios.weights, chances + defaulted[:, None, None] * (1 - chances))
+        marginals = marginals + defaulted[:, None] * (1 - marginals)
     lost = layer_losses(exposure, lattice_law(scenarios, exposure.losses, plan.loss), attach, detach)
     if not tranche.write_down:
         return jnp.stack([lost, lost])
@@ -79,13 +104,20 @@ def layer_profile(
 
 
 def tranche_profile(
-    model: TrancheModel, tranche: Tranche, plan: TranchePlan, defaulted: Float[Array, " names"] | None = None
+    model: TrancheModel,
+    tranche: Tranche,
+    plan: TranchePlan,
+    defaulted: Float[Array, " names"] | None = None,
+    each_strike: Callable[..., Array] = jax.lax.map,
 ) -> Float[Array, "2 *trades dates+1"]:
-    """`layer_profile` under a model. `defaulted` is each name's chance of an extra default just after today."""
-    times, exposure = tranche.dates.times, Exposure.of(model.pool)
+    """`layer_profile` under a model."""
+    times, floor = tranche.dates.times, model.recovery_floor
+    exposure = Exposure.of(model.pool) if floor is None else RandomExposure.of(model.pool, floor)
 
     def under(copula: FactorCopula, strikes: Any = None) -> Array:
         rows = copula.pool.curves.hazards.size // copula.pool.curves.times.size
+        # Stochastic recovery has two rows for each name, and several arrays of that size.
+        rows = rows if floor is None else 16 * copula.pool.size
         if rows * times.size * plan.quadrature.nodes <= pass_size():
             return at_dates(times, copula, strikes)
         # The scenarios of a large pool are made and used one date at a time, and again for the gradient.
@@ -94,23 +126,17 @@ def tranche_profile(
         return jnp.concatenate([each[..., 0, :1], each[..., 1, :]], axis=-1)
 
     def at_dates(times: Array, copula: FactorCopula, strikes: Any) -> Array:
-        def with_extra(chances: Array) -> Array:
-            return (
-                chances
-                if defaulted is None
-                else chances + defaulted.reshape(-1, *[1] * (chances.ndim - 1)) * (1 - chances)
-            )
+        marginals = copula.marginals(times)
 
         def profile(scenarios: Scenarios) -> Array:
-            moved = Scenarios(scenarios.weights, with_extra(scenarios.probabilities))
-            return layer_profile(exposure, moved, with_extra(copula.marginals(times)), tranche, plan, strikes)
+            return layer_profile(exposure, scenarios, marginals, tranche, plan, strikes, defaulted)
 
-        return copula.mean_over_factor(profile, times, plan.quadrature)
+        return mean_over_losses(profile, exposure, copula.factor, marginals, times, plan.quadrature)
 
     if isinstance(model, FactorCopula):
         return under(model)
     strikes = jnp.stack([tranche.attach, tranche.detach])
-    equity = jax.lax.map(lambda strike: under(model.copula(strike), (0 * strike, strike)), strikes.ravel())
+    equity = each_strike(lambda strike: under(model.copula(strike), (0 * strike, strike)), strikes.ravel())
     lower, upper = jnp.moveaxis(equity.reshape(*strikes.shape, 2, -1), -2, 1)
     return upper - lower
 
@@ -140,12 +166,25 @@ def expected_loss_profile(model: TrancheModel, tranche: Tranche) -> Float[Array,
     return _legs_and_losses(model, tranche, tranche_plan(model, tranche))[1]
 
 
+def _each_distinct(function: Callable[[Array], Array], strikes: Float[Array, " strikes"]) -> Array:
+    """`lax.map` that works out a repeated strike only once. Its slope in the strikes is wrong, so none is taken."""
+    order, once = jnp.argsort(strikes), jax.jit(function)
+
+    def step(last: tuple[Array, Array], strike: Array) -> tuple[tuple[Array, Array], Array]:
+        value = jax.lax.cond(strike == last[0], lambda _: last[1], once, strike)
+        return (strike, value), value
+
+    first = jnp.full_like(strikes[0], -1), jnp.zeros_like(jax.eval_shape(once, strikes[0]))
+    return jax.lax.scan(step, first, strikes[order])[1][jnp.argsort(order)]
+
+
 @jax.jit(static_argnums=2)
 def _with_junior_neighbours(model: BaseCorrelation, tranche: Tranche, plan: TranchePlan) -> tuple[Legs, Array, Array]:
     """The legs, the expected loss through time, and the same for a tranche of equal width just below."""
     lower = jnp.maximum(2 * tranche.attach - tranche.detach, 0)
     both = jnp.stack([tranche.attach, lower]), jnp.stack([tranche.detach, tranche.attach])
-    profile = tranche_profile(model, eqx.tree_at(lambda swap: (swap.attach, swap.detach), tranche, both), plan)
+    pairs = eqx.tree_at(lambda swap: (swap.attach, swap.detach), tranche, both)
+    profile = tranche_profile(model, pairs, plan, each_strike=_each_distinct)
     widths = (both[1] - both[0])[..., None]
     lost = jnp.where(widths > 0, profile[0] / jnp.where(widths > 0, widths, 1.0), 1.0)
     own, below = jnp.take_along_axis(lost, tranche.dates.index[None], axis=-1)

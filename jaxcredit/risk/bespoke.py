@@ -10,13 +10,14 @@ import numpy as np
 from jaxcredit.batch.journal import Journal, fingerprint
 from jaxcredit.batch.progress import progress_bar
 from jaxcredit.batch.sharding import DEFAULT_MEMORY_MB, chosen_devices, map_rows
-from jaxcredit.checks import InputError, check_type, host_numbers
+from jaxcredit.checks import InputError, Numbers, check_type, host_numbers
 from jaxcredit.fitting.bootstrap import Bootstrap
 from jaxcredit.instruments.tranche import Tranche
 from jaxcredit.instruments.tranche_quotes import tranche_labels
 from jaxcredit.models.hazard_model import HazardModel
 from jaxcredit.portfolio.factor import AbstractCopulaFactor
 from jaxcredit.portfolio.pool import checked_steps
+from jaxcredit.portfolio.recovery import checked_floor
 from jaxcredit.pricing.valuation_date import check_date
 from jaxcredit.risk.bespoke_rows import Row, make_row, price_row, single_tranche
 from jaxcredit.risk.through_bootstrap import PoolQuotes
@@ -108,6 +109,14 @@ class _Universe:
         amounts = list(members.values()) if isinstance(members, Mapping) else np.ones(len(rows))
         return np.array(rows), host_numbers("notional", amounts, above=0).astype(self.recovery.dtype)
 
+    def floors(self, floor: np.ndarray | None, rows: np.ndarray) -> np.ndarray | None:
+        """The recovery floors of a pool's names, if there are any."""
+        if floor is None:
+            return None
+        own = np.broadcast_to(floor, self.recovery.shape)[rows]
+        checked_floor(own, self.recovery[rows], [self.names[row] for row in rows])
+        return own
+
 
 def price_tranches(
     universe: Bootstrap | HazardModel,
@@ -120,17 +129,20 @@ def price_tranches(
     progress: bool = False,
     devices: Sequence[Any] | None = None,
     memory_mb: float = DEFAULT_MEMORY_MB,
+    recovery_floor: Numbers | None = None,
 ) -> TrancheBatch:
     """Price tranche k on the names `pools[k]` of `universe`, and sum every delta by name.
 
     A pool lists issuers or positions, with equal notionals, or maps them to notionals. `factor` is one law or
     one for each tranche. A bad row gets a status and stops no other. Finished rows are appended to the file
     `checkpoint`, and a later call with the same inputs takes them from there. The work is spread over `devices`
-    (all by default), with about `memory_mb` of working memory on each.
+    (all by default), with about `memory_mb` of working memory on each. `recovery_floor` is as in `FactorCopula`: one
+    number, or one for each name of the universe.
     """
     names, steps = _Universe(universe), checked_steps(loss_steps)
     check_type("tranches", tranches, Tranche, "a Tranche")
     check_date(names.model, tranches)
+    floor = jax.device_get(checked_floor(recovery_floor, np.ones_like(names.recovery), names.names))
     laws = list(factor) if isinstance(factor, Sequence) else [factor] * len(pools)
     if tranches.shape != (len(pools),) or len(laws) != len(pools):
         raise InputError(
@@ -152,7 +164,8 @@ def price_tranches(
                 try:
                     members[trade], notional = names.pick(pools[trade])
                     pool = names.hazards[members[trade]], names.recovery[members[trade]], notional
-                    row = make_row(shared[0], *pool, jax.device_get(laws[trade]), single_tranche(book, trade), steps)
+                    terms = jax.device_get(laws[trade]), single_tranche(book, trade)
+                    row = make_row(shared[0], *pool, *terms, steps, names.floors(floor, members[trade]))
                 except InputError as error:
                     status[trade], messages[trade] = "bad_input", str(error)
                     advance()

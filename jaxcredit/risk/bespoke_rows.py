@@ -18,10 +18,12 @@ from jaxcredit.curves.hazard import HazardCurve
 from jaxcredit.fitting.padding import extend
 from jaxcredit.instruments.swap import Periods
 from jaxcredit.instruments.tranche import LossDates, Tranche
+from jaxcredit.portfolio.copula import for_floor
 from jaxcredit.portfolio.factor import AbstractFactor
-from jaxcredit.portfolio.grid import LossGrid, counting_grid, grid_for, standard_grid
+from jaxcredit.portfolio.grid import LossGrid, Series, concentration, counting_grid, grid_for, series_for, standard_grid
 from jaxcredit.portfolio.layers import Exposure
-from jaxcredit.portfolio.quadrature import factor_mean, planned_quadrature
+from jaxcredit.portfolio.quadrature import planned_quadrature
+from jaxcredit.portfolio.recovery import RandomExposure, mean_over_losses
 from jaxcredit.pricing.tranches import TranchePlan, layer_profile, profile_legs
 
 
@@ -29,7 +31,7 @@ class Row(eqx.Module):
     """A tranche with its own pool and law."""
 
     hazards: Float[Array | np.ndarray, "names pillars"]
-    exposure: Exposure
+    exposure: Exposure | RandomExposure
     factor: AbstractFactor
     tranche: Tranche
     plan: TranchePlan = eqx.field(static=True)
@@ -37,8 +39,9 @@ class Row(eqx.Module):
     @property
     def working_bytes(self) -> int:
         """An estimate of the memory that pricing the row with its gradient takes."""
-        names, window = len(self.hazards), self.plan.loss.window
-        return 8 * self.tranche.dates.times.size * self.plan.quadrature.nodes * (12 * names + window * (8 + names // 8))
+        names, grid, nodes = len(self.hazards), self.plan.loss, self.plan.quadrature.nodes
+        each = 80 * names + 8 * grid.terms if isinstance(grid, Series) else 12 * names + grid.window * (8 + names // 8)
+        return 8 * self.tranche.dates.times.size * nodes * each
 
 
 class Priced(NamedTuple):
@@ -58,7 +61,7 @@ def price_row(row: Row, pillars: Array, discount: DiscountCurve) -> Priced:
     def value(hazards: Array, factor: AbstractFactor) -> tuple[Array, Array]:
         marginals = factor.marginals(HazardCurve(pillars, hazards), times)
         layers = functools.partial(layer_profile, row.exposure, marginals=marginals, tranche=tranche, plan=row.plan)
-        profile = factor_mean(layers, factor, marginals, times, len(hazards), row.plan.quadrature)
+        profile = mean_over_losses(layers, row.exposure, factor, marginals, times, row.plan.quadrature)
         legs = profile_legs(discount, tranche, profile)
         worth = legs.clean_value(tranche.coupon) - tranche.upfront * legs.settlement_discount
         return tranche.notional * worth, legs.par_spread
@@ -90,10 +93,19 @@ def make_row(
     factor: Any,
     tranche: Tranche,
     steps: int | None,
+    floor: np.ndarray | None = None,
 ) -> Row:
     """The row of one tranche on the host, from the names of its pool."""
     shares = notional / notional.sum()
     lost, recovered = shares * (1 - recovery), shares * recovery
+    if floor is not None:
+        size, zero = _standard_size(len(shares)), np.zeros((), shares.dtype)
+        parts = lost, recovered, shares * (1 - floor), (1 - recovery) / (1 - floor)
+        lost, recovered, *rest, hazards = (extend(x, size, *x.shape[1:], repeat=False) for x in (*parts, hazards))
+        usual = planned_quadrature(factor, HazardCurve(pillars, hazards), tranche.dates.times, size)
+        series = series_for(len(shares), concentration(shares), steps)
+        plan = TranchePlan(for_floor(usual, len(shares), floor), series, None)
+        return Row(hazards, RandomExposure(lost, recovered, zero, zero, *rest), factor, tranche, plan)  # type: ignore[arg-type]
     reached = tranche.write_down and tranche.detach > 1 - recovered.sum()
     alike = grid_for(lost, steps).equal and (not reached or grid_for(recovered, steps).equal)
     size, zero = _standard_size(len(shares) + (not alike)), np.zeros((), shares.dtype)

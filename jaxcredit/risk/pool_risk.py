@@ -40,7 +40,7 @@ class PoolRisk(Tabular):
             position's maturity, which cancels that name's delta. `index_hedge` does so with the whole index.
         gamma: the change in `index_delta` for 1 bp on every quote.
         correlation_delta: the change in value for one point (0.01) on every correlation; NaN if there is none.
-        jump_to_default: the change in value if a name defaults now at its recovery, the payout included.
+        jump_to_default: the change in value if a name defaults now at its (mean) recovery, the payout included.
     """
 
     def __init__(self, model: TrancheModel, swap: Tranche | Basket, quotes: PoolQuotes, horizon: float):

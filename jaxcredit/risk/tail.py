@@ -13,7 +13,7 @@ from jaxcredit.portfolio.copula import FactorCopula, planned
 from jaxcredit.portfolio.engine import mean_at_points
 from jaxcredit.portfolio.factor import Scenarios
 from jaxcredit.portfolio.grid import LossGrid
-from jaxcredit.portfolio.losses import loss_law
+from jaxcredit.portfolio.losses import distribution_grid, loss_law, sum_by_scenario
 from jaxcredit.portfolio.quadrature import Quadrature
 from jaxcredit.tabular import Tabular
 
@@ -60,13 +60,14 @@ def tail_risk(model: FactorCopula, time: Numbers, level: Numbers = 0.99) -> Tail
         checked_scalar("time", time, at_least=0, at_most=MAX_YEARS),
         checked_scalar("level", level, above=0, at_most=1 - 1e-7),
     )
-    return _tail_risk(model, time, level, planned(model, time, far=True), model.plan().loss)
+    return _tail_risk(model, time, level, planned(model, time, far=True), distribution_grid(model))
 
 
 @jax.jit(static_argnums=(3, 4))
 def _tail_risk(model: FactorCopula, time: Array, level: Array, quadrature: Quadrature, grid: LossGrid) -> TailRisk:
-    amounts = model.pool.notional * (1 - model.pool.recovery)
-    law = loss_law(model, amounts, time[None], quadrature, grid)
+    pool, floor = model.pool, model.recovery_floor
+    amounts = pool.notional * (1 - pool.recovery)
+    law = loss_law(model, amounts if floor is None else pool.notional * (1 - floor), time[None], quadrature, grid)
     mass, points = law.probabilities[0], np.arange(grid.size, dtype=time.dtype)
     beyond = jax.lax.cumsum(mass, reverse=True) - mass
     place = jnp.argmax(beyond <= 1 - level)
@@ -76,13 +77,16 @@ def _tail_risk(model: FactorCopula, time: Array, level: Array, quadrature: Quadr
     moments = law.unit * points * mass + (0 if law.offsets is None else law.offsets[0])
     measures = jnp.sum(weights * moments, axis=1)
 
-    def chances(scenarios: Scenarios) -> Array:
-        _, pull_back = jax.vjp(lambda sizes: mean_at_points(scenarios, law.units, sizes, grid)[0], amounts)
+    def chances(scenarios: Scenarios, units: Array = law.units) -> Array:
+        _, pull_back = jax.vjp(lambda sizes: mean_at_points(scenarios, units, sizes, grid)[0], amounts)
         return jax.vmap(pull_back)(weights)[0]
 
-    parts = amounts * model.mean_over_factor(chances, time[None], quadrature)
+    if floor is None:
+        parts = amounts * model.mean_over_factor(chances, time[None], quadrature)
+    else:
+        parts = sum_by_scenario(lambda one, units: units * chances(one, units), model, time[None], quadrature, grid)[0]
     # Bucketing blurs each name's loss a little, and then the parts must be scaled to add up.
     totals = jnp.sum(parts, axis=1, keepdims=True)
     parts = jnp.where(measures[:, None] > 0, parts * measures[:, None] / jnp.where(totals > 0, totals, 1.0), 0.0)
     expected = amounts * model.marginals(time[None])[:, 0]
-    return TailRisk(level, jnp.sum(expected), measures[0], measures[1], expected, parts[0], parts[1], model.pool.labels)
+    return TailRisk(level, jnp.sum(expected), measures[0], measures[1], expected, parts[0], parts[1], pool.labels)

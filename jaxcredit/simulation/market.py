@@ -14,6 +14,7 @@ from jaxcredit.models.counterparty import CounterpartyRisk
 from jaxcredit.models.issuers import JointIssuers
 from jaxcredit.models.jump_diffusion import JumpDiffusion
 from jaxcredit.portfolio.pool import Pool
+from jaxcredit.portfolio.recovery import refuse_floor
 from jaxcredit.pricing.future import name_position
 from jaxcredit.simulation.draws import Draw
 from jaxcredit.simulation.factor_paths import Grid
@@ -82,6 +83,7 @@ class Market(eqx.Module):
     @classmethod
     def of(cls, model: Any, drawn: Draw, grid: Grid) -> "Market":
         """The market of `model` in the scenario `drawn`."""
+        refuse_floor(model, "simulation")
         integrals = None
         if isinstance(model, JumpDiffusion) and drawn.short_rate is not None:
             integrals = drawn.short_rate.integrals
