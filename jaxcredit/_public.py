@@ -29,6 +29,7 @@ from jaxcredit.instruments.quotes import BondQuotes, CDSQuotes
 from jaxcredit.instruments.tranche import Basket, Tranche
 from jaxcredit.instruments.tranche_quotes import TrancheQuotes
 from jaxcredit.io.bond_lists import bond_analytics
+from jaxcredit.io.correlation_file import load_correlation
 from jaxcredit.io.model_file import load_model, save_model
 from jaxcredit.io.read_curves import read_curve, read_curves
 from jaxcredit.io.read_options import read_options
@@ -36,6 +37,7 @@ from jaxcredit.io.read_pools import read_pool, read_tranche_quotes
 from jaxcredit.io.read_quotes import read_bonds, read_cds, read_quotes
 from jaxcredit.io.read_shocks import read_shocks
 from jaxcredit.io.read_trades import read_trades
+from jaxcredit.io.saved_pools import load_pool
 from jaxcredit.io.stress_inputs import stress
 from jaxcredit.models.cir import CIRFactor
 from jaxcredit.models.common_factor import CommonFactorIntensities
@@ -196,7 +198,9 @@ __all__ = [
     "joint_survival",
     "kth_default_probability",
     "legs",
+    "load_correlation",
     "load_model",
+    "load_pool",
     "loss_distribution",
     "market_risk",
     "option_greeks",

@@ -31,7 +31,7 @@ def basket(
     Parameters
     ----------
     pool
-        The names, with their CDS spreads and recoveries.
+        The names, with their CDS spreads and recoveries, or a folder of models that calibrate or bootstrap wrote.
     rank
         Which defaults to protect against, such as 1,2. By default each of the first ten.
     greeks

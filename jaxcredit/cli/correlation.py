@@ -6,14 +6,14 @@ from typing import Annotated, Literal
 import numpy as np
 from cyclopts import Parameter
 
-from jaxcredit.checks import InputError
+from jaxcredit.checks import InputError, host_numbers
 from jaxcredit.cli.options import DISCOUNTING, READING, RUN, Discounting, Reading, Run
 from jaxcredit.cli.output import deliver
-from jaxcredit.cli.pool_options import LAWS
+from jaxcredit.cli.pool_options import CONSTITUENTS, LAWS, PoolSource
 from jaxcredit.fitting.correlation import ImpliedCorrelation, implied_correlation
 from jaxcredit.fitting.factor_laws import FactorFit, calibrate_factor, implied_copula
 from jaxcredit.fitting.index_basis import index_pool, scale_to_index
-from jaxcredit.io.read_pools import read_pool, read_tranche_quotes
+from jaxcredit.io.read_pools import read_tranche_quotes
 from jaxcredit.reports.correlation import correlation_report
 from jaxcredit.reports.parts import Report
 
@@ -27,6 +27,7 @@ def correlation(
     pool: Path | None = None,
     names: int = 125,
     recovery: float = 0.4,
+    recovery_floor: float | None = None,
     fit: Annotated[Fitted, Parameter(show_default=False)] = (),
     discounting: Discounting = DISCOUNTING,
     reading: Reading = READING,
@@ -39,35 +40,45 @@ def correlation(
     quotes
         Attachment and detachment points, upfronts and running spreads, with the index spread.
     pool
-        The index's constituents, which are scaled to the index spread. By default equal names on a flat curve.
+        The index's constituents, as a table or a folder of models. They are scaled to the index spread. By default
+        equal names on a flat curve.
     names
         The number of equal names, without --pool.
     recovery
         Their recovery, as a decimal.
+    recovery_floor
+        Make recovery stochastic, with the names' recoveries as its means and this decimal as its least: 0.1.
     fit
         Also fit this factor law to the quotes. Repeatable.
     """
 
     def build() -> Report:
+        if recovery_floor is not None:
+            host_numbers("--recovery-floor", recovery_floor, at_least=0, below=1)
+            if "implied" in fit:
+                raise InputError("--fit implied does not support stochastic recovery; leave out --recovery-floor")
         days = read_tranche_quotes(quotes, **reading.options())
-        curves = discounting.curves(reading, [day.quote_date for day in days])
+        from_models = pool is not None and pool.is_dir() and not discounting.given
+        curves = {} if from_models else discounting.curves(reading, [day.quote_date for day in days])
         results: list[tuple[ImpliedCorrelation, dict[str, FactorFit]]] = []
         for day in days:
             assert day.quote_date is not None
-            discount = curves[day.quote_date]
             if pool is None:
+                discount = curves[day.quote_date]
                 members = index_pool(day, discount, names, recovery)
             else:
-                members = read_pool(pool, **(reading.spelling() | {"date": day.quote_date})).pool(discount)
+                source = PoolSource(pool, reading.spelling() | {"date": day.quote_date})
+                discount = source.discount(discounting, reading) if from_models else curves[day.quote_date]
+                members = source.on(discount, day.maturity, CONSTITUENTS).pool
                 members = members if day.index_spread is None else scale_to_index(members, day.index, discount)
-            implied = implied_correlation(day, discount, members)
+            implied = implied_correlation(day, discount, members, recovery_floor=recovery_floor)
             if not implied.usable:
                 reasons = [implied.message, *(implied.notes if np.isnan(implied.compound).all() else [])]
                 raise InputError(f"{quotes}: {' '.join(reasons)}")
             fits: dict[str, FactorFit] = {
                 law: implied_copula(day, discount, names, recovery)
                 if law == "implied"
-                else calibrate_factor(day, discount, LAWS[law](0.3), members)
+                else calibrate_factor(day, discount, LAWS[law](0.3), members, recovery_floor=recovery_floor)
                 for law in dict.fromkeys(fit)
             }
             results.append((implied, fits))

@@ -2,19 +2,23 @@
 
 import dataclasses
 import datetime
+import warnings
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, TypeAlias
 
+import jax
 from cyclopts import Parameter
 
-from jaxcredit.checks import InputError, host_numbers
+from jaxcredit.checks import InputError, InputNotice, host_numbers
 from jaxcredit.cli.options import Discounting, Reading, Repeated, numbers, pairs
 from jaxcredit.curves.discount import DiscountCurve
 from jaxcredit.fitting.bootstrap import Bootstrap
 from jaxcredit.fitting.index_basis import scale_to_index
 from jaxcredit.instruments.cds import CDS
 from jaxcredit.instruments.dates import to_date
+from jaxcredit.io.parsing.options import ReadOptions
 from jaxcredit.io.read_pools import read_pool
+from jaxcredit.io.saved_pools import SavedPool, load_pool
 from jaxcredit.portfolio.heavy_tails import DoubleTFactor, NIGFactor, StudentTFactor
 from jaxcredit.portfolio.latent import AbstractLatentFactor, GaussianFactor
 from jaxcredit.portfolio.pool import Pool
@@ -61,28 +65,35 @@ class Dependence:
 class Contract:
     """The terms of the swaps."""
 
-    maturity: str = "5"
-    """Exact years (5), or the standard CDS dates to a tenor (5Y) or a date (2012-03-20)."""
-    coupon_bp: float = 100.0
-    """The running coupon."""
+    maturity: str | None = None
+    """Exact years (5, the default), or the standard CDS dates to a tenor (5Y) or a date (2012-03-20)."""
+    coupon_bp: float | None = None
+    """The running coupon. By default 100."""
     notional: float = 1e7
     """Of each swap. Negative sells protection."""
 
     def build(self, kind: Any, *leading: Any, today: datetime.date, **terms: Any) -> Any:
         """Swaps of a class with `from_years` and `from_dates`, whose own terms come first."""
-        coupon = host_numbers("--coupon-bp", self.coupon_bp, at_least=0, below=250_000) / 1e4
-        terms = {"coupon": coupon, "notional": self.notional} | terms
+        coupon = host_numbers(
+            "--coupon-bp", 100 if self.coupon_bp is None else self.coupon_bp, at_least=0, below=250_000
+        )
+        terms = {"coupon": coupon / 1e4, "notional": self.notional} | terms
+        maturity = "5" if self.maturity is None else self.maturity
         try:
-            years = float(self.maturity)
+            years = float(maturity)
         except ValueError:
-            if self.maturity[-1:].isalpha():
-                return kind.from_dates(*leading, today, tenor=self.maturity, **terms)
-            return kind.from_dates(*leading, today, to_date("--maturity", self.maturity), **terms)
+            if maturity[-1:].isalpha():
+                return kind.from_dates(*leading, today, tenor=maturity, **terms)
+            return kind.from_dates(*leading, today, to_date("--maturity", maturity), **terms)
         return kind.from_years(*leading, years, **terms)
+
+    def years(self, today: datetime.date) -> float:
+        """The time to maturity."""
+        return float(jax.device_get(self.build(CDS, today=today)).maturity)
 
 
 class LoadedPool(NamedTuple):
-    """A pool file, bootstrapped. `curves` is None once the pool no longer is just its quotes."""
+    """A pool with its market. `curves` is the bootstrap behind it, or None if the pool is not just its quotes."""
 
     pool: Pool
     curves: Bootstrap | None
@@ -101,19 +112,69 @@ class Constituents:
     """Scale the names' hazards so that the index has this spread to the maturity."""
     loss_steps: int | None = None
     """The size of the loss grid, where losses share no unit."""
+    weight: Repeated = ()
+    """The notional of a name in a folder of models, where the rest have 1: NAME=2. Repeatable."""
 
     def load(self, path: Path, contract: Contract, discounting: Discounting, reading: Reading) -> LoadedPool:
-        """Read the file and apply the flags."""
-        file = read_pool(path, **reading.options())
-        discount = discounting.curves(reading, [file.quote_date])[file.quote_date]
-        curves = file.bootstrap(discount)
-        pool = whole = file.pool(curves, loss_steps=self.loss_steps)
+        """Read the file or folder and apply the flags."""
+        return self.adjusted(PoolSource(path, reading.options()).load(discounting, reading, self, contract), contract)
+
+    def adjusted(self, loaded: LoadedPool, contract: Contract) -> LoadedPool:
+        """The pool after its defaults, at the index spread."""
+        pool = loaded.pool
         for name, recovery in pairs("--defaulted", self.defaulted, "ACME=0.25").items():
             pool = pool.after_default(name, numbers("--defaulted", recovery, 1)[0])
         if self.index_bp is not None:
             spread = host_numbers("--index-bp", self.index_bp, above=0, below=250_000) / 1e4
-            pool = scale_to_index(pool, contract.build(CDS, today=file.quote_date, coupon=spread), discount)
-        return LoadedPool(pool, curves if pool is whole else None, discount, file.quote_date)
+            pool = scale_to_index(pool, contract.build(CDS, today=loaded.today, coupon=spread), loaded.discount)
+        return loaded if pool is loaded.pool else loaded._replace(pool=pool, curves=None)
+
+
+class PoolSource:
+    """A table of names with their CDS quotes, or a folder of model files."""
+
+    def __init__(self, path: Path, options: ReadOptions):
+        self.path = path
+        self.file = load_pool(path, date=options.get("date")) if path.is_dir() else read_pool(path, **options)
+        if self.file.quote_date is None:
+            raise InputError(f"{path}: the day of the models is unknown; give --date")
+        self.today = self.file.quote_date
+
+    def discount(self, discounting: Discounting, reading: Reading, spare: DiscountCurve | None = None) -> DiscountCurve:
+        """The curve of the flags, or else that of the models, or else the `spare` one."""
+        is_saved = isinstance(self.file, SavedPool)
+        if not discounting.given and (known := getattr(self.file, "discount", None) or spare) is not None:
+            return known
+        if not discounting.given and is_saved:
+            raise InputError(f"{self.path}: the models do not share a discount curve; give --curve FILE or --rate")
+        return discounting.curves(reading, [self.today])[self.today]
+
+    def load(
+        self,
+        discounting: Discounting,
+        reading: Reading,
+        flags: Constituents,
+        contract: Contract,
+        spare: DiscountCurve | None = None,
+    ) -> LoadedPool:
+        """The pool as it stands, with no defaults and no scaling."""
+        discount = self.discount(discounting, reading, spare)
+        return self.on(discount, contract.years(self.today), flags)
+
+    def on(self, discount: DiscountCurve, years: float, flags: Constituents) -> LoadedPool:
+        """The pool for contracts of up to `years`, on a discount curve."""
+        given = pairs("--weight", flags.weight, "ACME=2")
+        if not isinstance(self.file, SavedPool):
+            if given:
+                raise InputError("--weight needs a folder of models as the pool; a table has a notional column")
+            curves = self.file.bootstrap(discount)
+            return LoadedPool(self.file.pool(curves, loss_steps=flags.loss_steps), curves, discount, self.today)
+        weights = {name: numbers("--weight", text, 1)[0] for name, text in given.items()}
+        pool = self.file.pool(weights, horizon=years, loss_steps=flags.loss_steps)
+        if rest := pool.size - len(weights):
+            message = f"{self.path}: holds models of {pool.size:,} names; assumed a notional of 1 for {rest:,} of them"
+            warnings.warn(message, InputNotice, stacklevel=2)
+        return LoadedPool(pool, None, discount, self.today)
 
 
 DEPENDENCE, CONTRACT, CONSTITUENTS = Dependence(), Contract(), Constituents()

@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxcredit.fitting.correlation import ImpliedCorrelation
 from jaxcredit.fitting.factor_laws import FactorFit
+from jaxcredit.io.correlation_file import FILE_NAME, encode_correlations
 from jaxcredit.reports.parts import Heading, Part, Plot, Report, Table, Text, stacked
 
 if TYPE_CHECKING:
@@ -25,6 +26,9 @@ def correlation_report(days: Sequence[Day]) -> Report:
     parts: list[Part] = [Plot("Correlation skew", functools.partial(_draw_skew, shown), "skew", 4)]
     if any("implied" in fits for _, fits in shown):
         parts.append(Plot("Implied copula", functools.partial(_draw_scenarios, shown), "implied-copula", 3.2))
+    floor = jax.device_get(days[0][0].recovery_floor)
+    if floor is not None:
+        parts.insert(0, Text(f"Recovery is stochastic, with a floor of {100 * floor:g}%."))
     entries, tables, fitted = [], [], []
     for implied, fits in days:
         quotes, table = implied.quotes, Table("Implied correlation", implied.columns())
@@ -43,7 +47,9 @@ def correlation_report(days: Sequence[Day]) -> Report:
         entries.append(labels | {"tranches": table.records(), "notes": notes, "fits": laws})
     parts += [stacked(name, each) for name, each in (("implied", tables), ("fits", fitted)) if each]
     failed = any(fit.status != "converged" for _, fits in days for fit in fits.values())
-    return Report("correlation", "Implied correlation", parts, {"days": entries}, failed=failed)
+    saved, document = encode_correlations([implied for implied, _ in days]), {"days": entries, "recovery_floor": floor}
+    files, stale = ({}, [FILE_NAME]) if saved is None else ({FILE_NAME: saved}, [])
+    return Report("correlation", "Implied correlation", parts, document, files, failed=failed, superseded=stale)
 
 
 def _label(implied: ImpliedCorrelation) -> str:

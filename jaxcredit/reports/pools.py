@@ -36,6 +36,8 @@ def _description(model: TrancheModel, swap: Tranche | Basket) -> Text:
     else:
         values = ", ".join(f"{path[0].name} {leaf:g}" for path, leaf in jax.tree.leaves_with_path(host.factor))
         law = f"{type(host.factor).__name__} ({values})"
+    if host.recovery_floor is not None:
+        law += f", stochastic recovery with a floor of {100 * host.recovery_floor:g}%"
     years, notional = jax.device_get((swap.dates.times, swap.notional))
     side = f"{'bought' if notional[0] >= 0 else 'sold'} on {abs(notional[0]):,.0f}"
     return Text(f"{model.pool.size:,} names, {years[-1]:.3g} years. {law}. Protection is {side} of each.")
@@ -82,7 +84,7 @@ def _greeks(
         Table("Greeks", {key: labels, **totals}, "greeks"),
     ]
     if curves is None:
-        parts.insert(2, Text("Deltas are to the par spreads of the adjusted pool, at its curves' pillars."))
+        parts.insert(2, Text("Deltas are to the par spreads of swaps that end at the pillars of the pool's curves."))
     for label, risk in list(zip(labels, risks, strict=True))[:_PLOTTED_SWAPS]:
         parts.append(Plot(f"Largest names: {key} {label}", functools.partial(_draw_names, risk), None, 3))
     for name, each in (("names", tables), ("quote-deltas", by_quote)):
@@ -179,6 +181,9 @@ def tranche_report(
     )
     strikes = Table("", {"attach": host.attach, "detach": host.detach}).records()
     document: dict[str, Any] = {"tranches": [a | b for a, b in zip(table.records(), strikes, strict=True)]}
+    document["recovery_floor"] = model.recovery_floor
+    if isinstance(model, BaseCorrelation):
+        document["base"] = Table("", {"detach": model.detachments, "correlation": model.correlations}).records()
     paths = functools.partial(_draw_paths, "Expected loss (% of the tranche)", times, lost, labels)
     parts: list[Part] = [
         _description(model, tranches),

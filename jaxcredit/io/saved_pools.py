@@ -1,0 +1,117 @@
+"""A pool from the model files that `calibrate` and `bootstrap` write."""
+
+import datetime
+import math
+import os
+import warnings
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, final
+
+import jax
+import numpy as np
+
+from jaxcredit.checks import MAX_YEARS, InputError, InputNotice, checked, host_numbers
+from jaxcredit.curves.discount import DiscountCurve
+from jaxcredit.curves.hazard import HazardCurve
+from jaxcredit.instruments.dates import DateLike, to_date
+from jaxcredit.io.model_file import ModelFile, StoredModel, read_model_file
+from jaxcredit.io.parsing.cells import listed
+from jaxcredit.io.selection import name_key
+from jaxcredit.models.hazard_model import HazardModel
+from jaxcredit.portfolio.pool import Pool
+from jaxcredit.tabular import Tabular
+
+PathLike = str | os.PathLike[str]
+
+
+@final
+class SavedPool(Tabular):
+    """The saved `models` of several `names` on one day.
+
+    `discount` is the curve that they share. It is None if they have different ones, or if some model has none.
+    """
+
+    def __init__(self, files: Sequence[ModelFile], quote_date: datetime.date | None):
+        self.names, self.models = tuple(file.issuer for file in files), [file.model for file in files]
+        self.quote_date = quote_date
+        curves = [model.discount for model in self.models]
+        self.discount = curves[0] if all(_same_curve(curves[0], curve) for curve in curves) else None
+
+    def pool(
+        self, notional: Mapping[str, float] | None = None, *, horizon: float = 30.0, loss_steps: int | None = None
+    ) -> Pool:
+        """The pool, with each model's recovery. Names that `notional` leaves out have a notional of 1.
+
+        A hazard curve is taken as it is. A jump diffusion becomes the curve with its survival at every quarter up
+        to `horizon` years, and a flat hazard after that.
+        """
+        if unknown := [name for name in notional or {} if name not in self.names]:
+            raise InputError(f"there is no model of {unknown[0]!r} to give a notional, only of {listed(self.names)}")
+        quarters = math.ceil(4 * host_numbers("horizon", horizon, above=0, at_most=MAX_YEARS))
+        curves = HazardCurve.stack([_hazard_curve(model, np.arange(1, quarters + 1) / 4) for model in self.models])
+        amounts = [(notional or {}).get(name, 1.0) for name in self.names]
+        return Pool(curves, self._recoveries(), amounts, names=self.names, loss_steps=loss_steps, date=self.quote_date)
+
+    def _recoveries(self) -> np.ndarray:
+        return np.array(jax.device_get([model.recovery for model in self.models]))
+
+    def headline(self) -> str:
+        return f"Models of {len(self.names):,} names" + (f" on {self.quote_date}" if self.quote_date else "")
+
+    def columns(self) -> dict[str, Any]:
+        kinds = [type(model).__name__ for model in self.models]
+        return {"name": self.names, "model": kinds, "recovery": self._recoveries()}
+
+
+def _same_curve(first: DiscountCurve | None, second: DiscountCurve | None) -> bool:
+    if first is None or second is None:
+        return False
+    return all(map(np.array_equal, *jax.device_get([(each.times, each.zero_rates) for each in (first, second)])))
+
+
+_log_survival = jax.jit(lambda model, times: model.log_survival(times))
+
+
+def _hazard_curve(model: StoredModel, times: np.ndarray) -> HazardCurve:
+    if isinstance(model, HazardModel):
+        return model.curve
+    logs = jax.device_get(_log_survival(model, checked("times", times)))
+    return HazardCurve(times, np.maximum(-np.diff(logs, prepend=0) / np.diff(times, prepend=0), 0))
+
+
+def load_pool(source: PathLike | Sequence[PathLike], *, date: DateLike | None = None) -> SavedPool:
+    """The models in a folder that `calibrate` or `bootstrap` wrote, or in a list of such folders and files.
+
+    `date` chooses a day where there are several, and supplies it where the files have none.
+    """
+    places = [Path(source)] if isinstance(source, str | os.PathLike) else list(map(Path, source))
+    where, day = listed(map(str, places)), None if date is None else to_date("date", date)
+    files = {path: read_model_file(path) for place in places for path in _model_files(place)}
+    days = sorted({file.quote_date for file in files.values() if file.quote_date})
+    if day is None and len(days) > 1:
+        raise InputError(f"{where}: holds models of {listed(map(str, days))}; choose a day with --date")
+    day = day or next(iter(days), None)
+    chosen: dict[str, tuple[Path, ModelFile]] = {}
+    for path, file in files.items():
+        if file.quote_date not in (None, day):
+            continue
+        if file.model.recovery.ndim:
+            raise InputError(f"{path}: holds a model of several names; a pool takes one file for each name")
+        if (key := name_key(file.issuer or path.stem)) in chosen:
+            raise InputError(f"{path} and {chosen[key][0]} are models of one issuer and day; keep one of them")
+        chosen[key] = path, file._replace(issuer=file.issuer or path.stem)
+    if not chosen:
+        raise InputError(f"{where}: no model is of {day}, only of {listed(map(str, days))}")
+    if absent := {file.issuer for file in files.values() if file.issuer and name_key(file.issuer) not in chosen}:
+        warnings.warn(f"{where}: the pool lacks {listed(sorted(absent))}, with no model of {day}", InputNotice, 2)
+    return SavedPool([file for _, file in chosen.values()], day)
+
+
+def _model_files(place: Path) -> list[Path]:
+    if not place.is_dir():
+        return [place]
+    found = sorted([*place.glob("model*.json"), *place.glob("hazard*.json")])
+    if not found:
+        raise InputError(f"{place}: this folder holds no model file")
+    return found
