@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxcredit.checks import MAX_YEARS, InputError, Numbers, check_type, checked, checked_scalar
+from jaxcredit.checks import MAX_YEARS, InputError, Numbers, check_type, checked, checked_scalar, is_traced
 from jaxcredit.instruments.bond import Bond
 from jaxcredit.instruments.book import Book
 from jaxcredit.instruments.cds import CDS
@@ -77,7 +77,7 @@ class Holdings(eqx.Module):
         keys = [(sets[label], name_position(model, name)) for label, name in zip(labels, listed, strict=True)]
         pairs, rows = np.unique(keys, axis=0, return_inverse=True)
         dates = [part.times for part in (book.bonds, book.swaps and book.swaps.periods) if part is not None]
-        span = checked("span", max(times.max() for times in jax.device_get(dates)))
+        span = checked("span", (jnp if is_traced(dates) else np).concatenate(jax.device_get(dates)).max())
         indices = jax.device_put([index.astype(np.int32) for index in (rows.ravel(), pairs[:, 1], pairs[:, 0])])
         return cls(book, indices[0], indices[1], indices[2], span, len(sets), tuple(np.unique(pairs[:, 1]).tolist()))
 

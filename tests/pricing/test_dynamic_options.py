@@ -89,6 +89,6 @@ def test_premiums_set_the_volatility_and_jumps():
     np.testing.assert_allclose(fit.columns()["model"][4:], 1e4 * jc.price(fit.model, book), rtol=1e-9)
     assert np.abs(fit.error_bp[4:]).max() < 1.5
     for name in ("intensity.volatility", "intensity.jump_mean", "jump_rate"):
-        assert fit.parameters[name] == pytest.approx(truth.parameters[name], rel=0.15)
+        assert fit.parameters[name] == pytest.approx(float(truth.parameters[name]), rel=0.15)
     with pytest.raises(jc.InputError, match="prior_from=fit"):
         jc.market_risk(fit, jc.Book(swaps=swaps))

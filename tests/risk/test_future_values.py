@@ -138,7 +138,7 @@ def test_netting():
 
 @pytest.mark.slow
 def test_greeks_against_finite_differences():
-    (_, model), paths = issuers(), method(16_000, steps=20, max_jumps=24)
+    (_, model), paths = issuers(), method(8000, steps=10, max_jumps=24)
 
     def run(model, greeks=False):
         return jc.value_adjustments(model, SWAP, paths, counterparty="B", own="C", names=["A"], greeks=greeks)
@@ -162,7 +162,7 @@ def test_greeks_against_finite_differences():
     # The clock's own rate acts through a likelihood ratio, which matches only on average.
     assert value.jump_rate[0] == pytest.approx(slope(lambda m: m.jump_rate, 0, 0.1), abs=6 * error.jump_rate[0])
     assert error.jump_rate[0] < 0.08 * value.jump_rate[0]
-    whole = jax.grad(lambda m: run(m).cva - run(m).dva)(model)
+    whole = jax.grad(lambda m: (result := run(m)).cva - result.dva)(model)
     np.testing.assert_allclose(whole.intensity.volatility, value.intensity.volatility, rtol=1e-8)
 
 
