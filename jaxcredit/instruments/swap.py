@@ -117,6 +117,11 @@ class Periods(eqx.Module):
         """The start of protection, in years: 0 unless the swap starts forward."""
         return self.times[self.edge_index[..., 0]]
 
+    @property
+    def covered_now(self) -> Float[Array, "*trades"]:
+        """The fraction of the notional that a default now is paid on: none of a swap that has yet to start."""
+        return self.outstanding[..., 0] * (self.start == 0).astype(self.times.dtype)
+
     def apart(self) -> "Periods":
         """A book's swaps each on `times` of its own, so that `vmap` can take them one by one."""
         places = self.edge_index, self.payment_index, self.settlement_index[:, None]

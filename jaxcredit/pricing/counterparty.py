@@ -55,7 +55,7 @@ def _thesis_spread(model: CounterpartyRisk, periods: Periods, count: int | None)
     edges, covered = periods.times[periods.edge_index], periods.outstanding
     cuts = edges
     if count is not None:
-        cuts = edges[..., -1:] * np.linspace(0, 1, count + 1, dtype=edges.dtype)
+        cuts = edges[..., :1] + (edges[..., -1:] - edges[..., :1]) * np.linspace(0, 1, count + 1, dtype=edges.dtype)
         covered = jnp.take_along_axis(covered, jnp.sum(cuts[..., 1:, None] > edges[..., None, 1:-1], axis=-1), axis=-1)
     pair = model.group(model.seller)
 

@@ -46,7 +46,7 @@ def default_jumps(model: AbstractCreditModel, book: Book, names: NameIndex) -> F
         jumps.append(book.face * (recovery - price(model, book.bonds, names=bond_names) / 100))
     if (swaps := book.swaps) is not None:
         parts = legs(model, swaps, names=swap_names)
-        loss = (1 - for_trades(model.recovery, swap_names, swaps.shape)) * swaps.periods.outstanding[:, 0]
+        loss = (1 - for_trades(model.recovery, swap_names, swaps.shape)) * swaps.periods.covered_now
         jumps.append(swaps.notional * (loss - parts.clean_value(swaps.coupon)))
     return jnp.concatenate(jumps)
 

@@ -173,6 +173,6 @@ def _values(book: Any, prices: Any, legs: Any) -> list[np.ndarray]:
         parts.append((values, values[0], 0 * left, left))
     if (swaps := book.swaps) is not None:
         legs = jax.tree.map(lambda table: table[:, : swaps.shape[0]], legs)
-        left, clean = swaps.notional * swaps.periods.outstanding[:, 0], swaps.notional * legs.clean_value(swaps.coupon)
+        left, clean = swaps.notional * swaps.periods.covered_now, swaps.notional * legs.clean_value(swaps.coupon)
         parts.append((swap_value(legs, swaps), clean[0], left, -left))
     return [np.concatenate(column, axis=-1).astype(np.float64) for column in zip(*parts, strict=True)]

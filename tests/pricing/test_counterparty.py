@@ -52,6 +52,12 @@ def test_reference_table():
         assert found == pytest.approx(row.correct, rel=TOLERANCE[row.copula])
 
 
+def test_a_forward_swap_covers_nothing_before_its_start():
+    model, cds = market_model(jc.FGM(0.9)), jc.CDS.from_years(3, frequency=2, start=2)
+    split = jc.counterparty_spread(model, cds, "thesis", protection_periods=2)
+    assert split == pytest.approx(jc.counterparty_spread(model, cds, "thesis"))
+
+
 def test_market_contract_and_cva():
     model = market_model(jc.FGM(0.9))
     protection, annuity = legs_by_ode(np.ones(2), lambda t: 0.02 * t + 0.18 * max(t - 1.2, 0))

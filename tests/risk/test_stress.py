@@ -92,6 +92,13 @@ def test_small_shocks_are_the_greeks_and_a_default_is_the_jump():
     np.testing.assert_allclose(by_name["deep"] - by_name["default"], -0.25 * np.array([5e6, -2e6, -4e6, 1e6]))
 
 
+def test_a_default_cancels_a_forward_swap():
+    swaps = jc.CDS.from_dates(DAY, ["2028-06-20", "2031-06-20"], start=["2026-03-21", None], notional=1e6)
+    expected = np.array([0, 0.6e6]) - np.asarray(jc.price(curves().model, swaps))
+    np.testing.assert_allclose(profits(curves(), {"default": True}, swaps), expected)
+    assert jc.market_risk(curves(), swaps).jump_to_default[0] == pytest.approx(expected.sum())
+
+
 def test_a_zero_shock_gains_exactly_nothing():
     nothing = {"spread": 0.0, "relative_spread": 0.0, "rate": {"2Y": 0.0}, "recovery": 0.4, "default": False}
     assert not profits(curves(), nothing).any()
