@@ -36,13 +36,20 @@ class StateGrid(NamedTuple):
 
 
 def state_grid(
-    factor: CIRFactor, jump_rate: Float[Array, ""], horizon: Float[Array, ""], end: Float[Array, ""], count: int
+    factor: CIRFactor,
+    jump_rate: Float[Array, ""],
+    horizon: Float[Array, ""],
+    end: Float[Array, ""],
+    count: int,
+    rare: float = 0.02,
 ) -> StateGrid:
     """Nodes that crowd where X is likely until `horizon`, and cover where it may go until `end`.
 
-    They move smoothly with every parameter, so derivatives on the grid are those of the price that it gives.
+    Jumps whose chance by `end` is below `rare` are covered only in part.
+
+    The nodes move smoothly with every parameter, so derivatives on the grid are those of the price that it gives.
     """
-    low, centre, width, high = _extent(factor, jump_rate, horizon, end)
+    low, centre, width, high = _extent(factor, jump_rate, horizon, end, rare)
     first, last, own = jnp.arcsinh((jnp.stack([low, high, factor.x0]) - centre) / width)
     nodes = centre + width * jnp.sinh(first + (last - first) * np.linspace(0, 1, count, dtype=low.dtype))
     nodes = jax.lax.optimization_barrier(nodes)
@@ -61,7 +68,7 @@ def _soft_max(values: Float[Array, "..."]) -> Float[Array, ""]:
     return scale * jnp.sum((values / scale) ** 16) ** (1 / 16)
 
 
-def _extent(factor: CIRFactor, jump_rate: Array, horizon: Array, end: Array) -> tuple[Array, Array, Array, Array]:
+def _extent(factor: CIRFactor, jump_rate: Array, horizon: Array, end: Array, rare: float) -> tuple[Array, ...]:
     """The lowest state, the middle and width of the likely ones, and the highest. Rough moments are enough."""
     samples = _SAMPLES.astype(horizon.dtype)
     times = jnp.stack([horizon, end])[:, None] * samples + 1e-3
@@ -75,7 +82,7 @@ def _extent(factor: CIRFactor, jump_rate: Array, horizon: Array, end: Array) -> 
     calm, lifted = x0 * kept + factor.drift * span, jump_rate * size * span
     diffused = variance * span * (x0 * kept + calm + lifted) / 2 + _LEAST_WIDTH**2
     jumped, jumps = lifted * size * (1 + kept), jump_rate * times
-    tail = variance * span / 2 + size * jumps / (0.02 + jumps)
+    tail = variance * span / 2 + size * jumps / (rare + jumps)
     losses = (calm + lifted + factor.shift) * jnp.diff(times, prepend=0.0)
     alive = 1 / (1 + (sum_before(losses) / 4) ** 4)
     typical = calm + lifted * jumps / (2 + jumps)

@@ -30,6 +30,8 @@ from jaxcredit.pricing.legs import period_legs
 _STATES = 64, 12
 _STEPS = 12
 _BLUR = 2.0
+# A payer far out of the money is worth only its jumps, however soon it expires.
+_RARE = 1e-4
 
 
 def state_prices(model: JumpDiffusion, expiry: Float[Array, ""]) -> tuple[Array, Array, Float[Array, "x y"]]:
@@ -40,7 +42,7 @@ def state_prices(model: JumpDiffusion, expiry: Float[Array, ""]) -> tuple[Array,
     step = expiry / _STEPS
 
     def prepared(factor: CIRFactor, count: int) -> tuple[Array, ...]:
-        grid = state_grid(factor, model.jump_rate, expiry, 2 * expiry, count)
+        grid = state_grid(factor, model.jump_rate, expiry, 2 * expiry, count, _RARE)
         half = propagators((grid.generator - jnp.diag(grid.nodes + factor.shift))[None], step[None] / 2)[0][0]
         return grid.nodes, grid.start, half, grid.jump
 

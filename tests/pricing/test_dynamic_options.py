@@ -61,6 +61,17 @@ def test_against_the_square_root_density(volatility, expiry, within):
     np.testing.assert_allclose(jc.price(model, options(forward, expiry))[:3], alive * np.array(expected), atol=within)
 
 
+def test_a_payer_that_expires_tomorrow_is_worth_its_one_jump():
+    intensity, day = jc.CIRFactor(0.02, 0.3, 0.02, 0.12, 0.04), 1 / 365
+    model = jc.JumpDiffusion(intensity, jc.CIRFactor(0.03, 0.3, 0.03, 0.0), 0.5, jc.FGM(0.0))
+    sizes, curves = (np.arange(2000) + 0.5) / 100, dynamics.Curves(dynamics.rows_of(intensity), 0.5, rate=0.03)
+    protection, annuity = curves.legs(0.02 + 0.04 * sizes[:, None], day, 5.0)
+    expected = [
+        0.5 * day * np.exp(-sizes) @ np.maximum(protection - strike * annuity, 0) / 100 for strike in (0.06, 0.09)
+    ]
+    np.testing.assert_allclose(jc.price(model, options(0.06, day))[1:3], expected, atol=1e-7)
+
+
 def test_a_market_curve_equal_to_the_models_own_changes_nothing():
     model, times = make_model(jc.FGM(1.0)), np.linspace(0.05, 5, 100)
     matched = make_model(jc.FGM(1.0), jc.DiscountCurve(times, jc.zero_rate(model, times)))
