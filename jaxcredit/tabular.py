@@ -9,6 +9,11 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
+def money(amount: Any, digits: int = 6) -> str:
+    """An amount in a sentence, to at least this many digits, and with no exponent if it is large."""
+    return f"{amount:,.0f}" if abs(amount) >= 10 ** (digits - 1) else f"{amount:,.{digits}g}"
+
+
 class Tabular(abc.ABC):
     """A result with one main table."""
 

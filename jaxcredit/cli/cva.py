@@ -4,7 +4,7 @@ import warnings
 from pathlib import Path
 
 from jaxcredit.checks import InputError, InputNotice
-from jaxcredit.cli.joint_book import SIMULATING, Simulating, joint_book, model_of
+from jaxcredit.cli.joint_book import SIMULATING, Simulating, joint_book, model_of, obligor
 from jaxcredit.cli.options import READING, RUN, Reading, Run
 from jaxcredit.cli.output import deliver
 from jaxcredit.cli.saved_models import read_models, trades_on_models
@@ -59,12 +59,12 @@ def cva(
         method, models = simulating.method(), read_models(model, reading.date)
         pairs, roles = trades_on_models(trades, models, issuer, reading), {"counterparty": counterparty, "own": own}
         parties = {role: _party(role, name, models) for role, name in roles.items() if name is not None}
-        if len({party.issuer for party in parties.values()}) < len(parties):
+        if len({obligor(party.issuer) for party in parties.values()}) < len(parties):
             raise InputError("--counterparty and --own are the same issuer")
         for role, party in parties.items():
-            if any(party.issuer == stored.issuer for _, stored in pairs):
+            for held_on in (stored.issuer for _, stored in pairs if obligor(stored.issuer) == obligor(party.issuer)):
                 raise InputError(
-                    f"{trades}: holds trades on {party.issuer}, which is --{role} itself; their value would jump "
+                    f"{trades}: holds trades on {held_on}, which is --{role} itself; their value would jump "
                     "at the very default that closes them out, so leave them out"
                 )
         apart = independent or all(stored.file_name.startswith("hazard") for stored in parties.values())

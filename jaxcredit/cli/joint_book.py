@@ -12,14 +12,17 @@ from cyclopts import Parameter
 from jaxcredit.checks import InputError, InputNotice
 from jaxcredit.copulas.families import FAMILIES, CopulaName
 from jaxcredit.instruments.book import Book
+from jaxcredit.io.curve_keys import parse_label
 from jaxcredit.io.model_file import ModelFile
 from jaxcredit.io.parsing.cells import listed
 from jaxcredit.io.read_trades import Trades, joined_trades
-from jaxcredit.io.selection import name_key
+from jaxcredit.io.selection import grouped, name_key
 from jaxcredit.models.issuers import JointIssuers
 from jaxcredit.models.jump_diffusion import JumpDiffusion
+from jaxcredit.pricing.option_terms import windows_of
 from jaxcredit.pricing.verbs import price
 from jaxcredit.simulation.noise import MAX_COUNT, MonteCarlo, whole_number
+from jaxcredit.tabular import money
 
 # Joined and own values that differ by more than this share of a position are reported.
 _NOTICED_GAP = 1e-4
@@ -70,6 +73,11 @@ class JointBook(NamedTuple):
         return keys.index(name_key(issuer))
 
 
+def obligor(curve: str) -> str:
+    """Equal for all the curves of one issuer, which one default ends."""
+    return name_key(parse_label(curve).issuer)
+
+
 def model_of(flag: str, issuer: str, models: Sequence[ModelFile]) -> ModelFile:
     """The saved model of the issuer that a flag names."""
     for each in models:
@@ -82,6 +90,20 @@ def joint_book(pairs: Sequence[tuple[Trades, ModelFile]], others: Sequence[Model
     """The trades on one model, which also holds the `others`. One issuer alone keeps its own rates' dynamics."""
     saved = {each.issuer or "the issuer": each.model for each in (*(stored for _, stored in pairs), *others)}
     book, ids, names = joined_trades([trades for trades, _ in pairs])
+    if book.bonds is not None and book.bonds.exercise is not None:
+        rows = np.flatnonzero(np.any(jax.device_get(windows_of(book.bonds).side), axis=-1))
+        raise InputError(
+            f"a value at a future date takes no bond with a call or a put: {listed(ids[row] for row in rows)}; "
+            "leave out those bonds, or their calls and puts"
+        )
+    curves = list(saved)
+    if split := [curves[at] for own in grouped(map(obligor, curves)).values() if len(own) > 1 for at in own]:
+        warnings.warn(
+            f"{listed(split)} are curves of the same issuers, but each defaults at a time of its own here, which "
+            "understates the largest losses. A given default or survival is that of one curve",
+            InputNotice,
+            1,
+        )
     if still := [name for name, model in saved.items() if not isinstance(model, JumpDiffusion)]:
         warnings.warn(
             f"the bootstrapped curves of {listed(still)} have no dynamics: their spreads never move, and they default "
@@ -124,8 +146,9 @@ def _compare_values(
     shares = np.abs(gaps) / np.maximum(np.abs(jax.device_get(book.notionals)), 1e-300)
     if shares.max() > _NOTICED_GAP:
         warnings.warn(
-            f"with rates that follow their forwards the book is worth {gaps.sum():+,.6g} more than under each issuer's "
-            f"own model; {ids[int(np.argmax(shares))]} moves most, by {1e4 * shares.max():.1f} bp of its size",
+            f"with rates that follow their forwards the book is worth {money(abs(gaps.sum()))} "
+            f"{'less' if gaps.sum() < 0 else 'more'} than under each issuer's own model; "
+            f"{ids[int(np.argmax(shares))]} moves most, by {1e4 * shares.max():.1f} bp of its size",
             InputNotice,
             1,
         )

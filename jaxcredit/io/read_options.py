@@ -14,6 +14,7 @@ from jaxcredit.io.parsing.account import close, notice_bond_options
 from jaxcredit.io.parsing.cells import quoted
 from jaxcredit.io.parsing.fields import Field
 from jaxcredit.io.parsing.options import ReadOptions, chosen_date
+from jaxcredit.io.parsing.origin import row_list
 from jaxcredit.io.parsing.sources import Source
 from jaxcredit.io.parsing.table import Table, read_table, taken
 from jaxcredit.io.selection import ISSUER, QUOTE_DATE, grouped, select_date, select_issuer
@@ -58,6 +59,7 @@ _WORDS = {
     "vol_type": {"spread": "spread", "price": "price"},
     "exercise": {"european": "european|e"},
 }
+_USUAL_VOLATILITY = {"spread": (0.1, MAX_VOLATILITY), "price": (0.005, 0.3)}
 _INDEX_NAME = re.compile(r"cdx|itraxx|itrx", re.IGNORECASE)
 
 
@@ -107,6 +109,7 @@ def option_rows(source: Source, issuer: str | None, options: ReadOptions) -> lis
             standard_swap(table, at, day, taken(ends[at]), None).maturity,
             _terms(table, at, cells, issuers[at]),
         )
+        _notice_volatility(table, at, cells)
         with table.blame(at):
             option_schedule(day, expiries[at], maturity)
         strike = f"{terms['strike_price']:g}" if terms["strike"] is None else f"{1e4 * terms['strike']:g} bp"
@@ -126,6 +129,18 @@ def _words(table: Table, name: str) -> list[str | None]:
             raise table.error(at, name, f"must be {' or '.join(_WORDS[name])}, got {quoted(text)}")
         found.append(next(iter(meant), None))
     return found
+
+
+def _notice_volatility(table: Table, at: int, cells: dict[str, Any]) -> None:
+    """A spread's volatility is some five times a price's, so one taken for the other shows in its size."""
+    kind, volatility = cells["vol_type"] or ("price" if cells["strike_price"] else "spread"), cells["vol"]
+    least, most = _USUAL_VOLATILITY[kind]
+    if volatility and (volatility < least or (volatility > most and not cells["vol_type"])):
+        table.origin.notice(
+            f"{kind} volatility",
+            f"{row_list([table.rows[at]])}: {100 * volatility:g}% is {'low' if volatility < least else 'high'} for "
+            f"the lognormal volatility of a {kind}, which it is taken as; check its unit, and its vol_type",
+        )
 
 
 def _terms(table: Table, at: int, cells: dict[str, Any], issuer: str) -> dict[str, Any]:

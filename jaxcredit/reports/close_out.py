@@ -11,6 +11,7 @@ from jaxcredit.reports.parts import Part, Plot, Report, Table, Text, stacked
 from jaxcredit.reports.plots import BLUE, GREY, ORANGE
 from jaxcredit.risk.close_out import ValueAdjustments
 from jaxcredit.risk.exposure_profile import ExposureProfile
+from jaxcredit.tabular import money
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -77,4 +78,5 @@ def _draw(profile: ExposureProfile, figure: "Figure") -> None:
     axes.plot(profile.times, profile.expected, color=BLUE, label="Expected")
     axes.plot(profile.times, -profile.negative, color=GREY, label="Expected, owed by us")
     axes.set(xlabel="Years", ylabel="Exposure")
+    axes.yaxis.set_major_formatter(lambda amount, _: money(amount))
     axes.legend()

@@ -9,6 +9,7 @@ import numpy as np
 from jaxcredit.reports.parts import Part, Plot, Report, Table, Text
 from jaxcredit.reports.plots import BLUE, ORANGE, RED, bars
 from jaxcredit.risk.horizon import HorizonRisk
+from jaxcredit.tabular import money
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -32,9 +33,9 @@ def horizon_report(risk: HorizonRisk, conditions: Sequence[str], assumptions: st
     parts += [Plot("Loss at the horizon", functools.partial(_draw, risk, shares), "losses"), issuers, levels]
     parts.append(
         Text(
-            f"A loss is {risk.forward_value:,.6g}, today's value grown at the riskless rate, less the value at the "
+            f"A loss is {money(risk.forward_value)}, today's value grown at the riskless rate, less the value at the "
             f"horizon with the cash paid before it. Over {risk.values.size:,} paths that value's discounted mean is "
-            f"{risk.discounted_mean:,.6g}, with a standard error of {risk.standard_error:,.2g}. {assumptions}"
+            f"{money(risk.discounted_mean)}, with a standard error of {money(risk.standard_error, 2)}. {assumptions}"
         )
     )
     figures = "level", "measure", "value_today", "forward_value", "discounted_mean", "standard_error", "probability"
@@ -49,7 +50,9 @@ def _draw(risk: HorizonRisk, shares: dict[str, Any], figure: "Figure") -> None:
     left.axvline(risk.value_at_risk, color=ORANGE, label="Value at risk")
     left.axvline(risk.expected_shortfall, color=RED, label="Expected shortfall")
     left.set(xlabel="Loss", ylabel="Probability")
-    left.locator_params(axis="x", nbins=6)
+    left.yaxis.set_major_formatter("{x:g}")
+    left.yaxis.set_minor_formatter("")
+    left.locator_params(axis="x", nbins=5)
     left.legend()
     bars(
         right,
@@ -57,3 +60,6 @@ def _draw(risk: HorizonRisk, shares: dict[str, Any], figure: "Figure") -> None:
         shares["expected_shortfall"][:_PLOTTED_ISSUERS],
         "Share in the shortfall",
     )
+    right.locator_params(axis="x", nbins=3)
+    for axes in (left, right):
+        axes.xaxis.set_major_formatter(lambda amount, _: money(amount))

@@ -30,7 +30,7 @@ from jaxcredit.simulation.estimator import Estimate
 from jaxcredit.simulation.greeks import without_dates
 from jaxcredit.simulation.noise import MonteCarlo, Noise
 from jaxcredit.simulation.states import StatePaths
-from jaxcredit.tabular import Tabular
+from jaxcredit.tabular import Tabular, money
 
 Party = Name | AbstractCreditModel
 # The Greeks' standard errors come from the scatter between this many batches, which gives them to about a fifth.
@@ -75,8 +75,8 @@ class ValueAdjustments(Tabular, eqx.Module):
 
     def headline(self) -> str:
         host = jax.device_get(self)
-        debit = f"; DVA {host.dva:,.6g} (standard error {host.dva_error:,.2g})" if host.dva else ""
-        return f"CVA {host.cva:,.6g} (standard error {host.cva_error:,.2g}){debit}"
+        debit = f"; DVA {money(host.dva)} (standard error {money(host.dva_error, 2)})" if host.dva else ""
+        return f"CVA {money(host.cva)} (standard error {money(host.cva_error, 2)}){debit}"
 
     def columns(self) -> dict[str, Any]:
         times, (cva, dva) = jax.device_get((self.times, self.by_date))

@@ -19,7 +19,7 @@ from jaxcredit.pricing.future import Holdings, Name
 from jaxcredit.simulation.book_paths import BookTables, Sampler, settled_method, surviving_rows, too_many_jumps
 from jaxcredit.simulation.noise import MonteCarlo, Noise
 from jaxcredit.simulation.states import StatePaths
-from jaxcredit.tabular import Tabular
+from jaxcredit.tabular import Tabular, money
 
 _BINS = 2048
 # The first paths set the bins, and enough of them lie beyond any level allowed.
@@ -45,8 +45,8 @@ class ExposureProfile(Tabular):
     def headline(self) -> str:
         peak = np.argmax(self.potential)
         return (
-            f"Expected exposure peaks at {self.expected.max():,.6g}, and the {100 * self.level:g}% potential exposure "
-            f"at {self.potential[peak]:,.6g} after {self.times[peak]:.2f} years, under the pricing measure"
+            f"Expected exposure peaks at {money(self.expected.max())}, and the {100 * self.level:g}% potential "
+            f"exposure at {money(self.potential[peak])} after {self.times[peak]:.2f} years, under the pricing measure"
         )
 
     def columns(self) -> dict[str, Any]:

@@ -23,7 +23,7 @@ from jaxcredit.simulation.conditions import Condition
 from jaxcredit.simulation.distribution import MAX_KEPT
 from jaxcredit.simulation.horizon_values import horizon_tables, horizon_values
 from jaxcredit.simulation.noise import MonteCarlo
-from jaxcredit.tabular import Tabular
+from jaxcredit.tabular import Tabular, money
 
 MEASURE = "pricing (risk-neutral)"
 Given = Sequence[Name] | Mapping[Name, float] | None
@@ -72,8 +72,9 @@ class HorizonRisk(Tabular):
 
     def headline(self) -> str:
         return (
-            f"After {self.horizon:g} years, at {100 * self.level:g}%: value at risk {self.value_at_risk:,.6g} and "
-            f"expected shortfall {self.expected_shortfall:,.6g}, on a book worth {self.value_today:,.6g} today\n"
+            f"After {self.horizon:g} year{'s' * (self.horizon != 1)}, at {100 * self.level:g}%: value at risk "
+            f"{money(self.value_at_risk)} and expected shortfall {money(self.expected_shortfall)}, on a book worth "
+            f"{money(self.value_today)} today\n"
             f"Probabilities are those of the {self.measure} measure, which expects more defaults than history shows"
         )
 

@@ -77,6 +77,19 @@ def test_bad_options_are_named_with_their_row(command, tmp_path, old, new, messa
     assert (status, out) == (2, "") and message in err and ("unit" in err or new != "vol")
 
 
+@pytest.mark.parametrize(
+    ("old", "new", "notice"),
+    [
+        (",45,", ",0.45,", "row 2: 0.45% is low for the lognormal volatility of a spread"),
+        (",98,4,", ",98,45,", "row 4: 45% is high for the lognormal volatility of a price"),
+    ],
+)
+def test_a_volatility_of_the_wrong_size_is_questioned(tmp_path, old, new, notice):
+    (tmp_path / "options.csv").write_text(OPTIONS.replace(old, new))
+    with pytest.warns(jc.InputNotice, match=notice):
+        jc.read_options(tmp_path / "options.csv")
+
+
 def test_a_forward_swap_from_a_file():
     (trades,), _ = noticed(jc.read_trades, pd.read_csv(io.StringIO(TRADES)), date=DAY)
     terms = {"coupon": 0.015, "notional": -5e5, "valuation_date": DAY}
@@ -127,3 +140,21 @@ def test_cva_and_horizon_from_saved_models(command):
 def test_cva_says_what_it_needs(command, flags, message):
     status, _, err = command("cva", "trades.csv", *QUICK, *flags)
     assert status == 2 and message in err
+
+
+@pytest.mark.slow
+def test_two_curves_of_one_issuer(command, tmp_path):
+    jc.save_model(BANK, "models/model-sub.json", issuer="ACME (subordinated)", quote_date=DAY)
+    status, _, err = command("cva", "trades.csv", *QUICK, "--counterparty", "ACME (subordinated)")
+    assert status == 2 and "holds trades on ACME, which is --counterparty itself" in err
+    _, _, err = command(
+        "horizon", "trades.csv", *QUICK, "--given-default", "ACME (subordinated)", "--dependence", "0.6"
+    )
+    assert "ACME, ACME (subordinated) are curves of the same issuers" in err
+
+
+def test_a_callable_is_refused_by_name(command, tmp_path):
+    rows = "issuer,id,maturity,coupon_pct,face,call_date,call_price\nACME,plain,2030-06-15,5,1000000,,\n"
+    (tmp_path / "bonds.csv").write_text(rows + "ACME,early,2031-06-15,6,1000000,2027-06-15,101\n")
+    status, _, err = command("horizon", "bonds.csv", *QUICK)
+    assert status == 2 and "with a call or a put: early;" in err
