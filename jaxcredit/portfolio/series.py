@@ -50,15 +50,17 @@ def mean_excess(
     size = -(-count // passes)
 
     def split(array: Array) -> Array:
-        flat = jnp.pad(array.reshape(names, count), ((0, 0), (0, passes * size - count)), "edge")
+        # A pass holds a few nodes at every date, so those whose losses are far from every strike skip the series.
+        flat = jnp.swapaxes(array, 1, 2).reshape(names, count)
+        flat = jnp.pad(flat, ((0, 0), (0, passes * size - count)), "edge")
         return jnp.swapaxes(flat.reshape(names, passes, size), 0, 1)
 
     def one_pass(parts: tuple[Array, Array]) -> Array:
         return _excess(*parts, largest, strikes[:, None], series.terms, jumps)
 
     each = jax.lax.map(jax.checkpoint(one_pass, prevent_cse=False), (split(scenarios.probabilities), split(amounts)))
-    each = jnp.swapaxes(each, 0, 1).reshape(strikes.size, -1)[:, :count].reshape(-1, dates, nodes)
-    return jnp.sum(each * scenarios.weights, axis=-1)
+    each = jnp.swapaxes(each, 0, 1).reshape(strikes.size, -1)[:, :count].reshape(-1, nodes, dates)
+    return jnp.sum(each * scenarios.weights.T, axis=1)
 
 
 def _excess(

@@ -120,10 +120,14 @@ def tranche_profile(
         rows = rows if floor is None else 16 * copula.pool.size
         if rows * times.size * plan.quadrature.nodes <= pass_size():
             return at_dates(times, copula, strikes)
-        # The scenarios of a large pool are made and used one date at a time, and again for the gradient.
-        one_date = jax.checkpoint(lambda time: at_dates(time[None], copula, strikes), prevent_cse=False)
-        each = jnp.moveaxis(jax.lax.map(one_date, times), 0, -1)
-        return jnp.concatenate([each[..., 0, :1], each[..., 1, :]], axis=-1)
+        # The scenarios of a large pool are made and used a few dates at a time, and again for the gradient.
+        most = 1 if floor is None else max(pass_size() // (rows * plan.quadrature.nodes), 1)
+        passes = -(-times.size // most)
+        groups = jnp.pad(times, (0, -times.size % passes), "edge").reshape(passes, -1)
+        one_pass = jax.checkpoint(lambda dates: at_dates(dates, copula, strikes), prevent_cse=False)
+        each = jnp.moveaxis(jax.lax.map(one_pass, groups), 0, -2)
+        later = each[..., 1:].reshape(*each.shape[:-2], -1)[..., : times.size]
+        return jnp.concatenate([each[..., 0, :1], later], axis=-1)
 
     def at_dates(times: Array, copula: FactorCopula, strikes: Any) -> Array:
         marginals = copula.marginals(times)
@@ -174,7 +178,8 @@ def _each_distinct(function: Callable[[Array], Array], strikes: Float[Array, " s
         value = jax.lax.cond(strike == last[0], lambda _: last[1], once, strike)
         return (strike, value), value
 
-    first = jnp.full_like(strikes[0], -1), jnp.zeros_like(jax.eval_shape(once, strikes[0]))
+    # An equity tranche of no width loses nothing.
+    first = jnp.zeros_like(strikes[0]), jnp.zeros_like(jax.eval_shape(once, strikes[0]))
     return jax.lax.scan(step, first, strikes[order])[1][jnp.argsort(order)]
 
 

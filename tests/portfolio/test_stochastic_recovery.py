@@ -9,6 +9,7 @@ from scipy.stats import binom
 
 import jaxcredit as jc
 from jaxcredit.portfolio.recovery import RandomExposure, mean_over_losses
+from jaxcredit.pricing.tranches import expected_loss_profile
 from tests.portfolio import oracles
 from tests.portfolio.oracles import HAZARDS, NOTIONAL, RATE, RECOVERY
 from tests.support import assert_gradient_matches
@@ -114,6 +115,18 @@ def test_an_index_matches_the_binomial_sum_and_can_lose_more_than_60_percent():
     found = np.asarray(jc.expected_tranche_loss(model(0.0, 0.6, notional=np.ones(125), **index), ATTACH, DETACH, 5.0))
     np.testing.assert_allclose(found, exact, atol=1e-5)
     assert found[-1] == pytest.approx(exact[-1], rel=1e-3) and found[-1] > 1e-4
+
+
+def test_an_index_is_right_at_every_date_of_a_long_schedule():
+    """Eleven dates take two passes, one of them padded."""
+    copula = model(0.0, 0.3, hazards=0.01, recovery=0.4, notional=np.ones(125))
+    found, counts = expected_loss_profile(copula, jc.Tranche.from_years(ATTACH, DETACH, 2.75)), np.arange(126)[:, None]
+    assert found.shape == (5, 12) and not found[:, 0].any()
+    for quarter in range(1, 12):
+        weights, p, lost = scenarios(quarter / 4, 0.3, np.array([0.01]), 0.4, 0.0)
+        mass = weights * binom.pmf(counts, 125, p)
+        exact = oracles.layers((counts * lost / 125).ravel(), mass.ravel(), ATTACH, DETACH)
+        np.testing.assert_allclose(found[:, quarter], exact, atol=1e-5)
 
 
 def test_the_legs_of_a_seasoned_pool_with_its_write_down():
