@@ -117,7 +117,9 @@ class Constituents:
 
     def load(self, path: Path, contract: Contract, discounting: Discounting, reading: Reading) -> LoadedPool:
         """Read the file or folder and apply the flags."""
-        return self.adjusted(PoolSource(path, reading.options()).load(discounting, reading, self, contract), contract)
+        source = PoolSource(path, reading.options())
+        loaded = source.on(source.discount(discounting, reading), contract.years(source.today), self)
+        return self.adjusted(loaded, contract)
 
     def adjusted(self, loaded: LoadedPool, contract: Contract) -> LoadedPool:
         """The pool after its defaults, at the index spread."""
@@ -135,6 +137,8 @@ class PoolSource:
 
     def __init__(self, path: Path, options: ReadOptions):
         self.path = path
+        if path.suffix == ".json" and path.is_file():
+            raise InputError(f"{path}: a pool is a table or a folder of model files; give the folder")
         self.file = load_pool(path, date=options.get("date")) if path.is_dir() else read_pool(path, **options)
         if self.file.quote_date is None:
             raise InputError(f"{path}: the day of the models is unknown; give --date")
@@ -148,18 +152,6 @@ class PoolSource:
         if not discounting.given and is_saved:
             raise InputError(f"{self.path}: the models do not share a discount curve; give --curve FILE or --rate")
         return discounting.curves(reading, [self.today])[self.today]
-
-    def load(
-        self,
-        discounting: Discounting,
-        reading: Reading,
-        flags: Constituents,
-        contract: Contract,
-        spare: DiscountCurve | None = None,
-    ) -> LoadedPool:
-        """The pool as it stands, with no defaults and no scaling."""
-        discount = self.discount(discounting, reading, spare)
-        return self.on(discount, contract.years(self.today), flags)
 
     def on(self, discount: DiscountCurve, years: float, flags: Constituents) -> LoadedPool:
         """The pool for contracts of up to `years`, on a discount curve."""

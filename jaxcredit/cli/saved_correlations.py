@@ -62,7 +62,9 @@ def inherit(
         own = _with_steps(index.pool, constituents.loss_steps)
         loaded = LoadedPool(own, None, discount, today)
     else:
-        loaded = source.load(discounting, reading, constituents, contract, index.discount if same_day else None)
+        discount = source.discount(discounting, reading, index.discount if same_day else None)
+        # Scaling and mapping read the hazards up to the quotes' maturity, even for shorter tranches.
+        loaded = source.on(discount, max(contract.years(today), saved.years), constituents)
     is_index = source is None or _same_members(loaded.pool, index.pool)
     if source and is_index and same_day and saved.index_spread and constituents.index_bp is None:
         _notice(f"scaled the pool's hazards to the index spread of {1e4 * saved.index_spread:g} bp, as in {path}")

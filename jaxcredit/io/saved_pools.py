@@ -1,5 +1,6 @@
 """A pool from the model files that `calibrate` and `bootstrap` write."""
 
+import csv
 import datetime
 import math
 import os
@@ -15,14 +16,18 @@ from jaxcredit.checks import MAX_YEARS, InputError, InputNotice, checked, host_n
 from jaxcredit.curves.discount import DiscountCurve
 from jaxcredit.curves.hazard import HazardCurve
 from jaxcredit.instruments.dates import DateLike, to_date
+from jaxcredit.io.curve_keys import parse_label
 from jaxcredit.io.model_file import ModelFile, StoredModel, read_model_file
 from jaxcredit.io.parsing.cells import listed
-from jaxcredit.io.selection import name_key
+from jaxcredit.io.selection import grouped, name_key
 from jaxcredit.models.hazard_model import HazardModel
 from jaxcredit.portfolio.pool import Pool
 from jaxcredit.tabular import Tabular
 
 PathLike = str | os.PathLike[str]
+
+# A fit that failed leaves no model file, and only these tables tell of it.
+_STATUS_TABLES = ("bootstrap-pillars.csv", "calibrate-fits.csv")
 
 
 @final
@@ -83,7 +88,8 @@ def _hazard_curve(model: StoredModel, times: np.ndarray) -> HazardCurve:
 def load_pool(source: PathLike | Sequence[PathLike], *, date: DateLike | None = None) -> SavedPool:
     """The models in a folder that `calibrate` or `bootstrap` wrote, or in a list of such folders and files.
 
-    `date` chooses a day where there are several, and supplies it where the files have none.
+    `date` chooses a day where there are several, and supplies it where the files have none. Of an issuer's curves, the
+    senior unsecured one is taken. An `InputNotice` names what is left out, and each issuer whose fit failed.
     """
     places = [Path(source)] if isinstance(source, str | os.PathLike) else list(map(Path, source))
     where, day = listed(map(str, places)), None if date is None else to_date("date", date)
@@ -105,7 +111,36 @@ def load_pool(source: PathLike | Sequence[PathLike], *, date: DateLike | None = 
         raise InputError(f"{where}: no model is of {day}, only of {listed(map(str, days))}")
     if absent := {file.issuer for file in files.values() if file.issuer and name_key(file.issuer) not in chosen}:
         warnings.warn(f"{where}: the pool lacks {listed(sorted(absent))}, with no model of {day}", InputNotice, 2)
-    return SavedPool([file for _, file in chosen.values()], day)
+    failed = {issuer for place in places for issuer in _failed(place, day) if name_key(issuer) not in chosen}
+    if failed:
+        warnings.warn(f"{where}: the pool lacks {listed(sorted(failed))}, whose fit of {day} failed", InputNotice, 2)
+    return SavedPool(_one_for_each_issuer([file for _, file in chosen.values()], where), day)
+
+
+def _failed(place: Path, day: datetime.date | None) -> set[str]:
+    """The issuers that a command's tables in this folder list as not converged on a day."""
+    rows: list[dict[str, str]] = []
+    for table in filter(Path.is_file, (place / name for name in _STATUS_TABLES)):
+        try:
+            with table.open(encoding="utf-8-sig", errors="replace", newline="") as file:
+                rows += [row for row in csv.DictReader(file, restval="") if row.get("quote_date") == str(day)]
+        except (OSError, csv.Error) as error:
+            raise InputError(f"{table}: cannot be read: {error}") from None
+    return {row.get("issuer", "") for row in rows if row.get("status", "converged") != "converged"}
+
+
+def _one_for_each_issuer(files: list[ModelFile], where: str) -> list[ModelFile]:
+    """An issuer defaults once, however many tiers, currencies and clauses it is quoted in."""
+    keys, spare = [parse_label(file.issuer) for file in files], list[str]()
+    for rows in grouped(name_key(key.issuer) for key in keys).values():
+        kept = [row for row in rows if keys[row].is_senior] or rows
+        if len(kept) > 1:
+            curves = listed(files[row].issuer for row in kept)
+            raise InputError(f"{where}: a name has one curve in a pool, but {curves} are one issuer's; keep one file")
+        spare += [files[row].issuer for row in rows if row not in kept]
+    if spare:
+        warnings.warn(f"{where}: left out {listed(spare)}, since a name has one curve in a pool", InputNotice, 3)
+    return [file for file in files if file.issuer not in spare]
 
 
 def _model_files(place: Path) -> list[Path]:

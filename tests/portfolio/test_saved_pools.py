@@ -7,6 +7,9 @@ import pytest
 
 import jaxcredit as jc
 from jaxcredit.cli.app import main
+from jaxcredit.cli.options import DISCOUNTING, READING
+from jaxcredit.cli.pool_options import CONSTITUENTS, Contract
+from jaxcredit.cli.saved_correlations import inherit
 from tests.support import make_model
 
 DAY = "2024-03-01"
@@ -87,6 +90,23 @@ def test_folders_that_do_not_make_one_pool(run, tmp_path):
     assert "models of one issuer and day" in refusal("--date", DAY)
 
 
+def test_a_name_that_failed_to_bootstrap_is_not_dropped_in_silence(run, table, tmp_path):
+    table.write_text(NAMES + f"D,{DAY},3Y,20,0.4\n")
+    assert run("bootstrap", table, "--rate", 0.05, "--out", tmp_path)[0] == 1
+    with pytest.warns(jc.InputNotice, match=f"the pool lacks D, whose fit of {DAY} failed"):
+        assert jc.load_pool(tmp_path).names == ("A", "B", "C")
+
+
+def test_an_issuer_with_several_curves_is_one_name(run, tmp_path):
+    for number, issuer in enumerate(["A", "A (subordinated)", "B (subordinated)", "C (USD)"]):
+        jc.save_model(flat(0.02), tmp_path / f"hazard-{number}.json", issuer=issuer, quote_date=DAY)
+    with pytest.warns(jc.InputNotice, match=r"left out A \(subordinated\), since"):
+        assert jc.load_pool(tmp_path).names == ("A", "B (subordinated)", "C (USD)")
+    save(tmp_path, "C (EUR)", flat(0.02))
+    assert "C (USD)" in run("basket", tmp_path, "--correlation", 0.3)[1]
+    assert "give the folder" in run("basket", tmp_path / "hazard-0.json", "--correlation", 0.3)[1]
+
+
 def test_implied_correlations_reprice_their_quotes(run, table, tmp_path):
     quotes, out = tmp_path / "quotes.csv", tmp_path / "out"
     rows = [(0, 20, 10.99, 500), (20, 60, 0, 160)]
@@ -104,6 +124,14 @@ def test_implied_correlations_reprice_their_quotes(run, table, tmp_path):
     table.write_text(NAMES.replace("D,2024-03-01,1Y,800", "E,2024-03-01,1Y,1600"))
     mapped, kept = (run("tranche", table, "--base-from", out, *flag)["base"] for flag in ([], ["--no-map-strikes"]))
     assert kept[0]["detach"] == 0.2 and mapped[0]["detach"] == pytest.approx(0.2 * 2650 / 1800, rel=0.05)
+    # A shorter tranche maps its strikes at the quotes' maturity all the same.
+    save(tmp_path, "JUMP", make_model(jc.FGM(0.5), FLAT))
+    with pytest.warns(jc.InputNotice):
+        short, quoted = (
+            inherit(out, tmp_path, True, Contract(maturity), CONSTITUENTS, DISCOUNTING, READING).model.detachments
+            for maturity in ("0.25", None)
+        )
+    np.testing.assert_allclose(short, quoted, rtol=1e-12)
     for flags, message in (
         (["--recovery-floor", 0.2], "implied under a recovery floor of 0.1"),
         (["--correlation", 0.3], "gives the whole dependence"),
