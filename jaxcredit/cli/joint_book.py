@@ -11,6 +11,7 @@ from cyclopts import Parameter
 
 from jaxcredit.checks import InputError, InputNotice
 from jaxcredit.copulas.families import FAMILIES, CopulaName
+from jaxcredit.fitting.padding import padded_bonds, padded_periods
 from jaxcredit.instruments.book import Book
 from jaxcredit.io.curve_keys import parse_label
 from jaxcredit.io.model_file import ModelFile
@@ -19,6 +20,8 @@ from jaxcredit.io.read_trades import Trades, joined_trades
 from jaxcredit.io.selection import grouped, name_key
 from jaxcredit.models.issuers import JointIssuers
 from jaxcredit.models.jump_diffusion import JumpDiffusion
+from jaxcredit.pricing.bonds import dirty_price
+from jaxcredit.pricing.legs import cds_legs, swap_value
 from jaxcredit.pricing.option_terms import windows_of
 from jaxcredit.pricing.verbs import price
 from jaxcredit.simulation.noise import MAX_COUNT, MonteCarlo, whole_number
@@ -135,6 +138,18 @@ def joint_book(pairs: Sequence[tuple[Trades, ModelFile]], others: Sequence[Model
     return JointBook(model, model.names, book, ids, names, assumptions)
 
 
+def _own_values(model: Any, book: Book) -> np.ndarray:
+    """`price` at standard sizes, so that the issuers of a large book share a few compiled programs."""
+    host, parts = jax.device_get(book), []
+    if host.bonds is not None:
+        prices = jax.device_get(dirty_price(model, jax.device_put(padded_bonds(host.bonds))))
+        parts.append(prices[: len(host.face)] * host.face / 100)
+    if (swaps := host.swaps) is not None:
+        legs = jax.device_get(cds_legs(model, jax.device_put(padded_periods(swaps.periods))))
+        parts.append(swap_value(jax.tree.map(lambda leg: leg[: swaps.shape[0]], legs), swaps))
+    return np.concatenate(parts)
+
+
 def _compare_values(
     model: JointIssuers, pairs: Sequence[tuple[Trades, ModelFile]], book: Book, ids: Sequence[str], names: list[int]
 ) -> None:
@@ -142,7 +157,7 @@ def _compare_values(
     gaps = np.array(jax.device_get(price(model, book, names=names)))
     for place, (trades, stored) in enumerate(pairs):
         own = np.equal(names, place)
-        gaps[own] -= jax.device_get(price(stored.model, trades.book)) if model.moving[place] else gaps[own]
+        gaps[own] -= _own_values(stored.model, trades.book) if model.moving[place] else gaps[own]
     shares = np.abs(gaps) / np.maximum(np.abs(jax.device_get(book.notionals)), 1e-300)
     if shares.max() > _NOTICED_GAP:
         warnings.warn(

@@ -34,6 +34,8 @@ _KEPT_PARTS = 2**24
 _FEWEST_IN_TAIL = 20
 # An issuer's share in the value at risk is its mean loss within this part of the tail's probability to either side.
 _WINDOW = 0.25
+# Equal weights add up to a usual level exactly, and rounding must not choose between two scenarios.
+_ROUNDING = 1e-11
 
 
 @final
@@ -67,7 +69,8 @@ class HorizonRisk(Tabular):
     def quantile(self, level: float | Sequence[float]) -> Float[np.ndarray, "..."]:
         """The value that the book stays at or below with this probability."""
         order = np.argsort(self.values)
-        places = np.searchsorted(np.cumsum(self.weights[order]), host_numbers("level", level, above=0, below=1))
+        levels = host_numbers("level", level, above=0, below=1)
+        places = np.searchsorted(np.cumsum(self.weights[order]), levels - _ROUNDING)
         return self.values[order].take(places, mode="clip")
 
     def headline(self) -> str:
@@ -178,4 +181,4 @@ def _tail_weights(values: np.ndarray, weights: np.ndarray, level: float) -> tupl
         shares[row, order] = masses / masses.sum()
     if (effective := 1 / np.sum(shares[2] ** 2)) < _FEWEST_IN_TAIL:
         warnings.warn(f"the tail rests on about {effective:.0f} scenarios; raise the count", InputNotice, stacklevel=3)
-    return float(values[order].take(np.searchsorted(edges[1:], tail), mode="clip")), shares
+    return float(values[order].take(np.searchsorted(edges[1:], tail - _ROUNDING), mode="clip")), shares

@@ -153,6 +153,12 @@ def test_two_curves_of_one_issuer(command, tmp_path):
     assert "ACME, ACME (subordinated) are curves of the same issuers" in err
 
 
+@pytest.mark.slow
+def test_the_value_at_risk_is_in_the_table_of_quantiles(command):
+    document = json.loads(command("horizon", "trades.csv", *QUICK)[1])
+    assert document["quantiles"][1]["loss"] == pytest.approx(document["value_at_risk"], rel=1e-12)
+
+
 def test_a_callable_is_refused_by_name(command, tmp_path):
     rows = "issuer,id,maturity,coupon_pct,face,call_date,call_price\nACME,plain,2030-06-15,5,1000000,,\n"
     (tmp_path / "bonds.csv").write_text(rows + "ACME,early,2031-06-15,6,1000000,2027-06-15,101\n")
