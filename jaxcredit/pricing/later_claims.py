@@ -22,7 +22,7 @@ from jaxcredit.numerics.time_nodes import node_times, node_weights
 
 _PANELS = np.linspace(0, 1, 17)
 # A payment this close to a date counts as made on it, whatever the rounding of either.
-_MOMENT = 1e-6
+MOMENT = 1e-6
 
 
 class Known(NamedTuple):
@@ -71,7 +71,7 @@ class LaterClaims(AbstractTermStructure):
         return -jnp.log(self.risky_discount(times) / self.discount(times)) / times
 
     def risky_discount(self, times: Float[Array, "*times"]) -> Float[Array, "rows *times"]:
-        return jnp.where(times > self.start + _MOMENT, self._at(self.surviving, times), 0.0)
+        return jnp.where(times > self.start + MOMENT, self._at(self.surviving, times), 0.0)
 
     def protection(self, times: Float[Array, "*times"]) -> Float[Array, "rows *times"]:
         return self._default_moment(times, 0)

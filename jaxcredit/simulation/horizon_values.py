@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 
 from jaxcredit.models.affine import Affine, IntensityModel, known_hazards
 from jaxcredit.pricing.future import Holdings
-from jaxcredit.pricing.later_claims import Known, LaterClaims, Weights
+from jaxcredit.pricing.later_claims import MOMENT, Known, LaterClaims, Weights
 from jaxcredit.simulation.book_paths import Sampler
 from jaxcredit.simulation.conditions import Condition
 from jaxcredit.simulation.noise import Noise
@@ -26,7 +26,8 @@ class HorizonTables(NamedTuple):
     later: Weights
     settled: Float[Array, " rows"]  # upfronts and rebates
     paid: Float[Array, "cells rows"]
-    at_default: Float[Array, "cells rows"]
+    due: Float[Array, "cells rows"]  # how far into its cell that is paid
+    at_default: Float[Array, "2 cells rows"]  # before and after then
     discount: Float[Array, ""]
 
 
@@ -44,7 +45,36 @@ def horizon_tables(model: IntensityModel, holdings: Holdings, horizon: Float[Arr
         LaterClaims(known._replace(hazards=None), edges[0], nothing, nothing), holdings.recovery(model)
     )
     affine, later = Affine.of(model, span).taken(names), holdings.weights(model, known, horizon)
-    return HorizonTables(affine, later, settled, paid, covered * (_CELLS / horizon), known.discount(horizon))
+    due = _due(holdings, horizon)
+    at_default = _either_side(covered * (_CELLS / horizon), due)
+    return HorizonTables(affine, later, settled, paid, due, at_default, known.discount(horizon))
+
+
+def _due(holdings: Holdings, horizon: Float[Array, ""]) -> Float[Array, "cells rows"]:
+    """The mean place of each row's payments within a cell, from 0 to 1. It is 1 where there are none."""
+    book, (bond_rows, swap_rows), flows = holdings.book, holdings.book.split(holdings.rows), []
+    if book.bonds is not None and book.face is not None:
+        flows.append(
+            (book.bonds.times[book.bonds.flow_index], book.bonds.amounts * book.face[:, None] / 100, bond_rows)
+        )
+    if (swaps := book.swaps) is not None:
+        coupons = (swaps.notional * swaps.coupon)[:, None] * swaps.periods.accruals
+        flows.append((swaps.periods.times[swaps.periods.edge_index[:, 1:]], coupons, swap_rows))
+    sums = jnp.zeros((_CELLS, holdings.row_names.size, 2), horizon.dtype)
+    for times, amounts, rows in flows:
+        cells = jnp.maximum(jnp.floor((times - MOMENT) * (_CELLS / horizon)), 0)
+        terms = abs(amounts)[..., None] * jnp.stack([times * (_CELLS / horizon) - cells, jnp.ones_like(times)], axis=-1)
+        sums = sums.at[cells.astype(np.int32), jnp.asarray(rows)[:, None]].add(terms, mode="drop")
+    places, sizes = jnp.unstack(sums, axis=-1)
+    return jnp.where(sizes > 0, jnp.minimum(places / jnp.where(sizes > 0, sizes, 1.0), 1.0), 1.0)
+
+
+def _either_side(mean: Float[Array, "cells rows"], due: Float[Array, "cells rows"]) -> Float[Array, "2 cells rows"]:
+    """What a default pays before and after `due`. The shorter side takes its neighbour's, and the `mean` is kept."""
+    late, padded = due >= 0.5, jnp.pad(mean, ((1, 1), (0, 0)), mode="edge")
+    share, shorter = jnp.minimum(due, 1 - due), jnp.where(late, padded[2:], padded[:-2])
+    longer = (mean - share * shorter) / (1 - share)
+    return jnp.where(late, jnp.stack([longer, shorter]), jnp.stack([shorter, longer]))
 
 
 def _along(table: Float[Array, "dates ..."], position: Array) -> Array:
@@ -84,10 +114,13 @@ def horizon_values(
             middles = np.append(np.arange(_CELLS) + 0.5, _CELLS).astype(weight.dtype) * (grid.steps / _CELLS)
             discounts = jnp.exp(-_along(paths.short_rate.integrals[:, None], middles))[:, None]
         paid = discounts[:-1] * tables.paid
-        by_default = jnp.cumsum(paid, axis=0) - paid / 2 + discounts[:-1] * tables.at_default
-        cell = jnp.minimum(steps[names] * (_CELLS / grid.steps), _CELLS - 1).astype(np.int32)
+        place = jnp.minimum(steps[names] * (_CELLS / grid.steps), _CELLS)
+        cell, rows = jnp.minimum(place, _CELLS - 1).astype(np.int32), np.arange(names.size, dtype=np.int32)
+        after = place - cell.astype(place.dtype) > tables.due[cell, rows]
+        by_default = jnp.cumsum(paid, axis=0)[cell, rows] - jnp.where(after, 0.0, paid[cell, rows])
+        by_default += discounts[cell, 0] * tables.at_default[after.astype(np.int32), cell, rows]
         survived = paid.sum(axis=0) + discounts[-1] * tables.later.values(tables.affine, paths.moves[-1, names])
-        values = jnp.where(jnp.isinf(steps[names]), survived, jnp.take_along_axis(by_default, cell[None], axis=0)[0])
+        values = jnp.where(jnp.isinf(steps[names]), survived, by_default)
         return tables.settled + values, discounts[-1, 0] * tables.discount, weight + 0 * paths.intensities.levels[-1, 0]
 
     return sampler.over(model, one, chunk)

@@ -203,6 +203,17 @@ def test_given_defaults_against_joint_survival():
     np.testing.assert_allclose(lost.values, 0, atol=1e-10)
 
 
+@pytest.mark.parametrize("maturity", [100.2 / 256, 100.8 / 256])
+def test_a_zero_pays_its_face_or_its_recovery(maturity):
+    model, zero = (
+        jc.HazardModel(jc.HazardCurve.flat(1.0), jc.DiscountCurve.flat(0.0)),
+        jc.Bond.from_years([maturity], 0.0),
+    )
+    found = jc.horizon_risk(model, zero, method(20_000), 1.0)
+    assert set(found.values.round(6)) == {40, 100}
+    assert np.mean(found.values > 99) == pytest.approx(np.exp(-maturity), abs=0.01)
+
+
 def test_what_the_engine_refuses():
     model = joint(0.5)
     with pytest.raises(jc.InputError, match="give names"):
