@@ -40,7 +40,11 @@ def trade(number, expiry, strike, payer):
 
 
 def priced(model, engine):
-    curve, values = hazard_curve(CURVE, ["1Y", "30Y"], [request["hazard"]] * 2, request["recovery"])
+    curves, values = {}, {}
+    # ORE adds the term to the curve's name only if the swap is about that long.
+    for name in (INDEX, CURVE):
+        curves[name], own = hazard_curve(name, ["1Y", "30Y"], [request["hazard"]] * 2, request["recovery"])
+        values |= own
     keys = [f"INDEX_CDS_OPTION/RATE_LNVOL/{INDEX}/{day}" for day in sorted({row[0] for row in request["options"]})]
     values |= dict.fromkeys(keys, request["volatility"])
     labels = {"CurveId": INDEX, "CurveDescription": "", "DayCounter": "A365", "StrikeType": "Spread"}
@@ -48,7 +52,7 @@ def priced(model, engine):
         "CDSVolatility", xml("Curve", Quotes=quotes(keys), Interpolation="Linear", Extrapolation="Flat"), **labels
     )
     listed = xml('CDSVolatilities id="default"', xml(f'CDSVolatility name="{INDEX}"', f"CDSVolatility/{INDEX}"))
-    inputs, lines = inputs_of(TODAY, request["rate"], {CURVE: curve}, values, listed, CDSVolatilities=surface)
+    inputs, lines = inputs_of(TODAY, request["rate"], curves, values, listed, CDSVolatilities=surface)
     member = xml("Underlying", Name=CURVE, Weight=1)
     index = xml(f'ReferenceDatum id="{INDEX}"', Type="CreditIndex", CreditIndexReferenceData=member)
     inputs.setRefDataManager(xml("ReferenceData", index))

@@ -74,11 +74,13 @@ def calibration():
 
 def greeks():
     model, bond = issuer(), jc.Bond.stack([jc.Bond.from_years(8, 0.07, exercise=[jc.Call(3, 103.5), jc.Call(5)])])
-    price, slopes = timed(lambda: jc.price(model, bond)), timed(lambda: jc.greeks(model, bond).first)
-    detail = (
-        f"{1e3 * slopes.warm:.1f} ms with rate DV01 (compile {slopes.compile:.0f} s); a price {1e3 * price.warm:.1f} ms"
-    )
-    return Result("16 Greeks of a callable", slopes.warm / price.warm, "prices", 5, detail, at_most=True)
+    gradient = jax.jit(lambda model, bond: jax.grad(lambda moved: jc.price(moved, bond).sum())(model).parameters)
+    price, slopes = timed(lambda: jc.price(model, bond), 50), timed(lambda: gradient(model, bond), 50)
+    detail = f"{1e3 * slopes.warm:.1f} ms (compile {slopes.compile:.0f} s); a price {1e3 * price.warm:.1f} ms"
+    yield Result("16 Greeks of a callable, by jax.grad", slopes.warm / price.warm, "prices", 5, detail, at_most=True)
+    table = timed(lambda: jc.greeks(model, bond).first, 50)
+    detail = f"{1e3 * table.warm:.1f} ms (compile {table.compile:.0f} s)"
+    yield Result("The same by greeks, with rate DV01s", table.warm / price.warm, "prices", 5, detail, at_most=True)
 
 
 def book_seconds(count):
@@ -116,4 +118,4 @@ def grid_error():
 
 
 def run(data):
-    return [greeks(), *calibration(), *scaling(), *grid_error()]
+    return [*greeks(), *calibration(), *scaling(), *grid_error()]

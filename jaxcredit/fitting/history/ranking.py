@@ -14,6 +14,8 @@ from jaxcredit.tabular import Tabular
 
 # A smaller lead in log likelihood, after one for each further parameter, is no evidence.
 _LEAST_LEAD = 2.0
+# Independence is a special case of each copula, so `2 lead / error` is a normal score. This is its 1% level.
+_NESTED_SCORE = 2.58
 
 
 @final
@@ -42,7 +44,9 @@ class Histories(Tabular, Sequence[History]):
 
         def is_tied(other: History) -> bool:
             lead, error = self._lead(other)
-            return lead - max(self[0].free_parameters - other.free_parameters, 0) < max(_LEAST_LEAD, BAND * error)
+            earned = lead - max(self[0].free_parameters - other.free_parameters, 0)
+            by_chance = 2 * lead < _NESTED_SCORE * error if other.copula == INDEPENDENCE else earned < BAND * error
+            return earned < _LEAST_LEAD or by_chance
 
         return [self[0], *(other for other in self[1:] if other.status == "converged" and is_tied(other))]
 
