@@ -66,7 +66,7 @@ def run(data: Path) -> list[Result]:
     exact = {rho: protection(copula(rho, fine, nodes=256)) for rho in {FLAT, *SKEW}}
     equity = {rho: np.cumsum(legs * np.subtract(DETACH, ATTACH)) for rho, legs in exact.items()}
     skewed = np.diff([equity[rho][row] for row, rho in enumerate(SKEW)], prepend=0) / np.subtract(DETACH, ATTACH)
-    rows = ("flat", exact[FLAT], 15), ("flat", exact[FLAT], None), ("skew", skewed, None)
+    rows = ("flat", exact[FLAT], 15), ("flat", exact[FLAT], None), ("skew", skewed, 15)
     results = [
         against(name, kind, call, *rest) for (name, call), (kind, *rest) in zip(calls.items(), rows, strict=True)
     ]

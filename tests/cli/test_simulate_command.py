@@ -38,6 +38,7 @@ def assert_statistic(document, quantity, statistic, exact):
     assert abs(row["value"] - exact) <= 4 * row["standard_error"] < 0.05 * abs(exact)
 
 
+@pytest.mark.slow
 def test_a_saved_model_gives_a_book_s_distribution_and_plots(simulate, tmp_path):
     document = simulate("trades.csv --model model.json --issuer B --horizon 2 --count 30000 --steps 10 --out out")
     model = jc.load_model("model.json")

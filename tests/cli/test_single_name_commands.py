@@ -178,6 +178,7 @@ def test_a_killed_history_resumes_to_the_same_output(command, tmp_path):
     assert journal.read_bytes().count(b"\n") == 81
 
 
+@pytest.mark.slow
 def test_hedge_compares_a_marked_book_with_the_model(command, tmp_path):
     header, bond, *swaps = TRADES.splitlines()
     rows = [f"{header},clean_price", f"{bond.replace('2032', '2042')},86", *(f"{swap}," for swap in swaps)]

@@ -34,10 +34,12 @@ def assert_all_equal(command, expected, **variables):
         np.testing.assert_allclose(result["errors_bp"], expected["errors_bp"], rtol=0, atol=0.01)
 
 
+@pytest.mark.slow
 def test_two_and_four_devices_equal_one(on_one_device):
     assert_all_equal([*PROGRAM, "devices"], on_one_device, JAX_NUM_CPU_DEVICES="4")
 
 
+@pytest.mark.slow
 def test_two_processes_on_loopback_equal_one(on_one_device, tmp_path):
     if not shutil.which("unshare") or subprocess.run([*ISOLATED, "true"], capture_output=True).returncode:
         pytest.skip("needs unshare, for a network namespace that has only loopback")

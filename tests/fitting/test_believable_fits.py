@@ -65,6 +65,7 @@ def test_a_cent_in_a_bond_about_to_mature_does_not_bend_the_curve():
 
 
 @pytest.mark.parametrize("changes", [{}, {"intensity.x0": 3.0, "intensity.jump_mean": 0.5}, {"recovery": 0.0}])
+@pytest.mark.slow
 def test_projected_payments_give_the_pricers_values(changes):
     kinds = ["par_spread", "quoted_spread", "upfront", "price"]
     swaps = jc.CDSQuotes.from_tenors(DAY, [1, 3, 5, 10], [0.01, 0.02, 0.03, 96], 0.3, quote_type=kinds, coupon=0.01)

@@ -115,7 +115,7 @@ def test_bonds_that_are_set_aside(tmp_path, header, usual, odd):
     [
         ("type", "CDS", "CDS option"),
         ("Factor", "1", "0.96"),
-        ("Effective Date", "2023-01-11", "2025-03-20"),
+        ("type", "CDS", "Forward CDS"),
         ("Status", "Live", "Terminated"),
     ],
 )

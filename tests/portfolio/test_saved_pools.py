@@ -107,6 +107,7 @@ def test_an_issuer_with_several_curves_is_one_name(run, tmp_path):
     assert "give the folder" in run("basket", tmp_path / "hazard-0.json", "--correlation", 0.3)[1]
 
 
+@pytest.mark.slow
 def test_implied_correlations_reprice_their_quotes(run, table, tmp_path):
     quotes, out = tmp_path / "quotes.csv", tmp_path / "out"
     rows = [(0, 20, 10.99, 500), (20, 60, 0, 160)]

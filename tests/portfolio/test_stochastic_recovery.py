@@ -150,6 +150,7 @@ def test_every_gradient_matches_finite_differences():
     assert_gradient_matches(value, inputs(copula), rtol=1e-6, step=1e-6, gradient=jax.grad(value)(inputs(copula)))
 
 
+@pytest.mark.slow
 def test_risk_and_jumps_to_default():
     sizes, past = np.array([1.0, -2, 3, 5, 8]), tuple(PAST.values())
     copula, tranches = model(**PAST), structure(sizes)

@@ -19,6 +19,7 @@ def annuity(gone):
     return 0.25 * (1 - gone[..., 1:]) @ np.exp(-o.RATE * TIMES[1:]) + 0.125 * np.diff(gone) @ MIDDLES
 
 
+@pytest.mark.slow
 def test_hull_and_white(data):
     table = pd.read_csv(data / "hull_white_2004.csv")
     assert len(table) == 90
@@ -73,6 +74,7 @@ def test_after_default_moves_a_name_into_the_past():
     np.testing.assert_array_equal(pool.curves.hazards[:, 0], np.delete(o.HAZARDS, 2))
 
 
+@pytest.mark.slow
 def test_every_gradient_of_a_price():
     """On an exact grid the slopes in recovery and notional are checked against enumeration, which has no grid."""
     # No strike lies on a possible loss or recovery, where the price has a kink.
@@ -141,6 +143,7 @@ def test_order_statistic_identities():
     np.testing.assert_allclose(whole.sum(axis=0), o.marginals(o.HAZARDS[:, None], TIMES).sum(axis=0), atol=1e-12)
 
 
+@pytest.mark.slow
 def test_gradient_of_a_basket():
     model, basket = o.model(o.HAZARDS[3:], o.RECOVERY[3:], 1.0), jc.Basket.from_years(2, 1)
 

@@ -35,6 +35,7 @@ def structure(rng):
     return jc.Tranche.from_years(edges[:-1], edges[1:], 4, frequency=1, coupon=0.05)
 
 
+@pytest.mark.slow
 def test_a_batch_agrees_with_single_tranches():
     rng, count = np.random.default_rng(0), 10
     rates = np.r_[0.5, 0.02, 0.03, 0.04, 0.02, hazards(rng, 25)]

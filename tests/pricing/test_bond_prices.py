@@ -66,6 +66,7 @@ def test_time_0():
     assert jax.grad(jc.survival, argnums=1)(model, 0.0) == pytest.approx(-0.052)
 
 
+@pytest.mark.slow
 def test_vmap_jacfwd_and_hessian_work_on_the_model_itself():
     model, bond = make_model(jc.FGM(0.5)), jc.Bond.from_years(5, 0.06)
     other = model.replace({"jump_rate": 2.0})

@@ -86,6 +86,7 @@ def least_squares_option(periods, name):
 
 
 @pytest.mark.parametrize("dependence", [0.95, -0.95])
+@pytest.mark.slow
 def test_options_agree_with_least_squares_monte_carlo(dependence):
     model = model_with({"dependence": dependence})
     periods, found = list(simulated_periods(model)), options(model)

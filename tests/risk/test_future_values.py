@@ -99,6 +99,7 @@ def test_exposure_against_an_independent_simulation(simulated):
     assert found.standard_error.max() < 0.03 * found.expected.max()
 
 
+@pytest.mark.slow
 def test_independent_cva_is_a_sum_of_options():
     """Daily coupons leave no accrued premium between a swap under way and one that starts at an expiry."""
     model, bank = make_model(jc.FGM(1.0)), jc.HazardModel(jc.HazardCurve([2, 5], [0.02, 0.05]), CURVE, 0.25)
@@ -175,6 +176,7 @@ def common_factor():
 
 
 @pytest.mark.parametrize("build", [lambda: issuers()[1], common_factor, lambda: make_model(jc.FGM(1.0), CURVE)])
+@pytest.mark.slow
 def test_the_discounted_horizon_value_is_todays_price(build):
     model = build()
     names = [0, 1, 2, 0] if model.recovery.ndim else None
@@ -189,6 +191,7 @@ def test_the_discounted_horizon_value_is_todays_price(build):
     )
 
 
+@pytest.mark.slow
 def test_given_defaults_against_joint_survival():
     """A zero with no recovery that matures at the horizon is worth its chance of survival."""
     model = eqx.tree_at(lambda m: m.recovery, joint(0.8).select([0, 1]), jax.numpy.zeros(2))

@@ -75,6 +75,7 @@ def test_second_order_greeks_against_differences_of_the_first():
         np.testing.assert_allclose(second[row], slope, rtol=1e-5, atol=1e-7)
 
 
+@pytest.mark.slow
 def test_risk_through_the_bootstrap():
     risk = jc.market_risk(jc.bootstrap(UNIVERSE, CURVE), BOOK, names=NAMES)
     assert risk.value == pytest.approx(on_curves())

@@ -31,6 +31,7 @@ def test_greeks_of_a_bond_in_every_parameter(build):
     assert_agrees(found, jax.tree.map(lambda slopes: slopes[0], exact), within=0.5)
 
 
+@pytest.mark.slow
 def test_a_factor_stuck_at_zero_has_no_gradient_in_what_would_lift_it():
     model = no_feller().replace({"intensity.long_run_mean": 0.0})
     with pytest.raises(jc.GradientError, match=r"in intensity\.long_run_mean\. On"):
