@@ -4,10 +4,11 @@ import functools
 from collections.abc import Mapping, Sequence
 from typing import Any, final
 
+import jax
 import numpy as np
 from jaxtyping import Float
 
-from jaxcredit.checks import InputError, Numbers
+from jaxcredit.checks import InputError, Numbers, checked
 from jaxcredit.fitting.bands import TENORS, TermStructure, price_slopes, term_structure
 from jaxcredit.fitting.basis import bond_cds_basis
 from jaxcredit.fitting.engine.identifiability import Identifiability
@@ -16,6 +17,8 @@ from jaxcredit.fitting.plausibility import doubts
 from jaxcredit.fitting.priors import Prior, default_parameters
 from jaxcredit.fitting.task import Task
 from jaxcredit.models.jump_diffusion import JumpDiffusion, parameter_names
+from jaxcredit.pricing.cds_quotes import flat_hazard_legs
+from jaxcredit.pricing.verbs import upfront
 from jaxcredit.tabular import Tabular
 
 POOR_FIT_BP = 500.0
@@ -236,13 +239,29 @@ class Fit(Tabular):
         informing = self.error_bp[self.task.joined("weights") > 0]
         return bool(np.sqrt(np.mean(informing**2)) > _LOOSE_FIT_BP and self.outcome["noise_factor"] > 1.5)
 
+    @functools.cached_property
+    def _modelled(self) -> Float[np.ndarray, " quotes"]:
+        """The model's value of each quote. The fit itself takes a quoted spread only to first order."""
+        values, swaps, curve = self.outcome["model"].copy(), self.task.swaps, self.task.curve
+        if swaps is not None and curve is not None and "quoted_spread" in swaps.quote_types and self.status != "failed":
+            contracts, rows = swaps.swaps, np.flatnonzero(np.equal(swaps.quote_types, "quoted_spread"))
+            terms = (
+                contracts.coupon,
+                upfront(self.model, contracts).fraction,
+                curve,
+                checked("recovery", swaps.recovery),
+            )
+            spreads = jax.device_get(flat_hazard_legs(contracts.periods, *terms).par_spread)
+            values[len(self.task.bonds or ()) + rows] = spreads[rows]
+        return values
+
     def headline(self) -> str:
         label = " ".join(str(part) for part in (self.issuer, self.quote_date) if part)
         return f"{label or 'Fit'}, {self.copula} copula: {self.status}, RMSE {self.rmse_bp:.2f} bp"
 
     def columns(self) -> dict[str, Any]:
         bond_count = len(self.outcome["market_yield"])
-        swaps, modelled = self.task.swaps, self.outcome["model"]
+        swaps, modelled = self.task.swaps, self._modelled
         headers = ["clean_price"] * bond_count + ([] if swaps is None else swaps.headers)
         scale = np.concatenate([np.ones(bond_count), [] if swaps is None else swaps.scales])
         if (options := self.task.options) is not None:

@@ -83,9 +83,8 @@ def shifted(given, spreads_bp):
     return given.with_values([*values[:2], jc.upfront_from_spread(SWAPS, spread, FLAT).fraction[2]])
 
 
-@pytest.mark.parametrize(
-    "fit", [jc.bootstrap, pytest.param(None, marks=pytest.mark.slow)], ids=["bootstrap", "calibrate"]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("fit", [jc.bootstrap, None], ids=["bootstrap", "calibrate"])
 def test_risk_to_mixed_quotes_against_bumping_and_the_hedge_against_repricing(fit):
     fit = fit or (lambda given, curve: jc.calibrate(given, curve, "fgm"))
     given = quotes([0.045, 0.06, 0.08], MIXED)
@@ -111,13 +110,17 @@ def test_risk_to_mixed_quotes_against_bumping_and_the_hedge_against_repricing(fi
 
 @pytest.mark.slow
 def test_a_calibration_matches_each_kind_and_reports_it_in_its_own_unit():
-    fit = jc.calibrate(quotes([0.06, 0.06, 88], [*MIXED[:2], "price"]), FLAT, "fgm")
+    given = quotes([0.06, 0.06, 88], [*MIXED[:2], "price"])
+    # No fit follows a curve that is flat and then steep, so the errors are large enough to show a wrong conversion.
+    fit = jc.calibrate(given, FLAT, "fgm")
     table, upfronts = fit.to_frame(), jc.upfront(fit.model, SWAPS).fraction
     quoted = 1e4 * jc.spread_from_upfront(SWAPS, upfronts, FLAT)
     assert list(table.quote) == ["spread_bp", "quoted_spread_bp", "price"]
     expected = [1e4 * jc.par_spread(fit.model, SWAPS)[0], quoted[1], 100 * (1 - upfronts[2])]
-    np.testing.assert_allclose(table.model, expected, rtol=1e-3)
-    np.testing.assert_allclose(table.model, table.market, rtol=0.05)
+    np.testing.assert_allclose(table.model, expected, rtol=1e-7)
+    reachable = given.with_values(np.array(expected) / given.scales)
+    close = jc.calibrate(reachable, FLAT, "fgm", noise_bp=0.5).to_frame()
+    np.testing.assert_allclose(close.model, close.market, rtol=1e-3)
 
 
 def test_what_is_missing_is_asked_for():
