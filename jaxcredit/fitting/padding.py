@@ -68,7 +68,11 @@ def _padded(contracts: Contracts, sizes: tuple[tuple[int, int, int], ...], amoun
 
 def padded_bonds(bonds: Bond) -> Bond:
     """The book at a standard size. The first bonds price as before."""
-    return _padded(bonds, _BOND_SIZES, "amounts")
+    padded = _padded(bonds, _BOND_SIZES, "amounts")
+    if padded.exercise is not None:
+        # Spare bonds copy the last one, and each with an option would cost an induction.
+        padded.exercise.windows.side[bonds.shape[0] :] = 0
+    return padded
 
 
 def padded_periods(periods: Periods) -> Periods:

@@ -204,9 +204,6 @@ def make_rows(
 ) -> tuple[QuoteRows, np.ndarray]:
     """The rows in NumPy arrays, and the positions among them of the real quotes."""
     book = None if bonds is None else padded_bonds(bonds.bonds)
-    if bonds is not None and book is not None and book.exercise is not None:
-        # Spare rows copy the last bond, and must not pay for its options.
-        book.exercise.windows.side[len(bonds) :] = 0
     periods = None if swaps is None else padded_periods(swaps.swaps.periods)
     columns, positions, offset, terms = [], [], 0, None
     for quotes, contracts in ((bonds, book), (swaps, periods)):

@@ -17,11 +17,10 @@ from jaxcredit.curves.hazard import HazardCurve
 from jaxcredit.models.base import AbstractCreditModel, AbstractTermStructure
 from jaxcredit.models.cir import CIRFactor
 from jaxcredit.models.hazard_model import HazardModel
-from jaxcredit.models.jump_diffusion import JumpDiffusion
+from jaxcredit.models.jump_diffusion import FACTOR_FIELDS, JumpDiffusion
 from jaxcredit.models.many_names import cir_rates, per_name
 from jaxcredit.numerics.time_grid import TimeGrid, merge
 
-_FIELDS = ("x0", "mean_reversion", "long_run_mean", "volatility", "jump_mean", "shift")
 _STILL = (0.0, 1.0, 0.0, 0.0, 0.0, 0.0)
 
 
@@ -62,7 +61,7 @@ class JointIssuers(AbstractCreditModel):
         check_type("discount", discount, (DiscountCurve, type(None)), "a DiscountCurve or None")
         hosts = jax.device_get(list(models.values()))
         rows: list[Any] = [
-            [*(getattr(m.intensity, field) for field in _FIELDS), m.jump_rate]
+            [*(getattr(m.intensity, field) for field in FACTOR_FIELDS), m.jump_rate]
             if isinstance(m, JumpDiffusion)
             else [*_STILL, 0.0]
             for m in hosts

@@ -29,14 +29,14 @@ from jaxcredit.models.smooth_structure import SmoothTermStructure
 from jaxcredit.numerics.safe import matmul
 from jaxcredit.numerics.time_grid import TimeGrid
 
-_FACTOR_FIELDS = ("x0", "mean_reversion", "long_run_mean", "volatility", "jump_mean", "shift")
+FACTOR_FIELDS = ("x0", "mean_reversion", "long_run_mean", "volatility", "jump_mean", "shift")
 _FACTORS = ("intensity", "short_rate")
 
 
 def parameter_names(copula: str) -> tuple[str, ...]:
     """The 15 or 16 parameters under a copula, in the order of the model's leaves."""
     check_choice("copula", copula, FAMILIES)
-    factors = (f"{factor}.{field}" for factor in _FACTORS for field in _FACTOR_FIELDS)
+    factors = (f"{factor}.{field}" for factor in _FACTORS for field in FACTOR_FIELDS)
     return (*factors, "jump_rate", "dependence", *(["dof"] if copula == "student_t" else []), "recovery")
 
 
@@ -52,7 +52,7 @@ def _given_names(parameters: Mapping[str, Numbers], copula: str) -> list[str]:
 
 def _factor(factor: str, parameters: Mapping[str, Numbers]) -> CIRFactor:
     by_drift = f"{factor}.drift" in parameters
-    fields = ["drift" if by_drift and field == "long_run_mean" else field for field in _FACTOR_FIELDS]
+    fields = ["drift" if by_drift and field == "long_run_mean" else field for field in FACTOR_FIELDS]
     try:
         return (CIRFactor.from_drift if by_drift else CIRFactor)(*(parameters[f"{factor}.{field}"] for field in fields))
     except InputError as error:
@@ -124,7 +124,7 @@ class JumpDiffusion(AbstractCreditModel):
     @property
     def parameters(self) -> dict[str, Array]:
         """The 15 or 16 parameters by name. On a gradient, these are the sensitivities."""
-        factors = [getattr(getattr(self, factor), field) for factor in _FACTORS for field in _FACTOR_FIELDS]
+        factors = [getattr(getattr(self, factor), field) for factor in _FACTORS for field in FACTOR_FIELDS]
         leaves = jax.tree.leaves((factors, self.jump_rate, self.copula, self.recovery))
         return dict(zip(parameter_names(self.copula.name), leaves, strict=True))
 

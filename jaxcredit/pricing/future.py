@@ -20,6 +20,7 @@ from jaxcredit.models.jump_diffusion import JumpDiffusion
 from jaxcredit.pricing.bonds import bond_value
 from jaxcredit.pricing.later_claims import Known, Weights
 from jaxcredit.pricing.legs import period_legs, swap_value
+from jaxcredit.pricing.names import position_among
 from jaxcredit.pricing.valuation_date import check_date
 
 Name = str | int
@@ -27,13 +28,7 @@ Name = str | int
 
 def name_position(model: IntensityModel, name: Any) -> int:
     """Where a name, given by its label or its position, stands in the model."""
-    labels, size = getattr(model, "names", ()), model.recovery.size
-    if isinstance(name, str) and name in labels:
-        return labels.index(name)
-    if isinstance(name, bool) or not isinstance(name, int | np.integer) or not 0 <= name < size:
-        known = f", or one of {', '.join(labels[:8])}" if labels else ""
-        raise InputError(f"{name!r} is not a position among the model's names, from 0 to {size - 1}{known}")
-    return int(name)
+    return position_among(name, model.recovery.size, getattr(model, "names", ()))
 
 
 @final

@@ -31,6 +31,16 @@ def checked_names(model: object, names: Numbers | None, trades: tuple[int, ...])
     return jax.device_put(positions.astype(np.int32))
 
 
+def position_among(name: object, size: int, labels: tuple[str, ...] = ()) -> int:
+    """The position of a name that is given by one of `labels`, or by its position among `size` names."""
+    if isinstance(name, str) and name in labels:
+        return labels.index(name)
+    if isinstance(name, bool) or not isinstance(name, int | np.integer) or not 0 <= name < size:
+        known = f", or one of {', '.join(labels[:8])}" if labels else ""
+        raise InputError(f"{name!r} is not a position among the model's names, from 0 to {size - 1}{known}")
+    return int(name)
+
+
 def pick(table: Float[Array, "*names dates"], index: Int[Array, "*trades k"], names: NameIndex) -> Array:
     """Each trade's entries of a table by date: from its own name's row, or from all rows."""
     if names is None:

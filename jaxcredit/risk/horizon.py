@@ -10,7 +10,7 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from jaxcredit.checks import MAX_YEARS, InputError, InputNotice, check_type, checked_scalar, host_numbers
+from jaxcredit.checks import MAX_YEARS, InputError, InputNotice, checked_scalar, host_numbers
 from jaxcredit.instruments.bond import Bond
 from jaxcredit.instruments.book import Book
 from jaxcredit.instruments.cds import CDS
@@ -22,7 +22,7 @@ from jaxcredit.simulation.book_paths import Sampler, too_many_jumps
 from jaxcredit.simulation.conditions import Condition
 from jaxcredit.simulation.distribution import MAX_KEPT
 from jaxcredit.simulation.horizon_values import horizon_tables, horizon_values
-from jaxcredit.simulation.noise import MonteCarlo
+from jaxcredit.simulation.noise import MonteCarlo, check_method
 from jaxcredit.tabular import Tabular, money
 
 MEASURE = "pricing (risk-neutral)"
@@ -108,7 +108,7 @@ def horizon_risk(
     `given_survivals` list names that default by the horizon or outlive it, or map names to earlier times.
     """
     holdings, time = Holdings.of(model, book, names), checked_scalar("horizon", horizon, above=0, at_most=MAX_YEARS)
-    check_type("method", method, MonteCarlo, "a MonteCarlo, such as MonteCarlo(jax.random.key(0), 100_000)")
+    check_method(method)
     horizon, level = float(host_numbers("horizon", horizon)), float(host_numbers("level", level, above=0, below=1))
     if method.count > MAX_KEPT:
         raise InputError(f"count must be at most {MAX_KEPT:,} here, got {method.count:,}")

@@ -13,7 +13,6 @@ from jaxtyping import Float
 from jaxcredit.checks import InputError
 from jaxcredit.curves.hazard import HazardCurve
 from jaxcredit.fitting.padding import extend, padded_bonds, padded_periods
-from jaxcredit.instruments.bond import Bond
 from jaxcredit.instruments.book import Book
 from jaxcredit.instruments.cds import CDS
 from jaxcredit.instruments.swap import Periods
@@ -99,14 +98,6 @@ def _moves(markets: Sequence[_Market], curves: MovedCurves, spreads: np.ndarray,
     return jax.device_put((Move._make(rows), np.arange(_BATCH) < len(markets)))
 
 
-def _spare_bonds_added(bonds: Bond) -> Bond:
-    padded = padded_bonds(bonds)
-    if padded.exercise is not None:
-        # Spare bonds copy the last one, and each with an option would cost an induction.
-        padded.exercise.windows.side[bonds.shape[0] :] = 0
-    return jax.device_put(padded)
-
-
 def _miss(years: np.ndarray, wanted: np.ndarray, reached: np.ndarray) -> str:
     gaps = reached - wanted
     missed = ~(np.abs(gaps) <= 1e-9 + 300 * np.finfo(gaps.dtype).eps * (0.1 + np.abs(wanted)))
@@ -135,7 +126,7 @@ def stress_issuer(holding: Holding, scenarios: Sequence[StressScenario], curves:
     quoted, years = _quoted(holding, curves, book)
     unmoved = _moves([today], curves, np.zeros(quoted.periods.shape), 0, today)
     spreads = jax.device_get(solve_scenarios(quoted, *unmoved)[1])[0]
-    bonds = book.bonds and _spare_bonds_added(book.bonds)
+    bonds = book.bonds and jax.device_put(padded_bonds(book.bonds))
     periods = book.swaps and jax.device_put(padded_periods(book.swaps.periods))
 
     def batch(start: int) -> Any:

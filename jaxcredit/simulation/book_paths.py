@@ -10,14 +10,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jaxcredit.checks import InputError, check_type, known_value
+from jaxcredit.checks import InputError, known_value
 from jaxcredit.models.affine import NODES, Affine, IntensityModel, known_hazards
 from jaxcredit.pricing.future import Holdings
 from jaxcredit.pricing.later_claims import Known, Weights
 from jaxcredit.simulation.draws import grid_defaults
 from jaxcredit.simulation.experiment import chunk_numbers, jump_slots
 from jaxcredit.simulation.factor_paths import FactorPath, Grid
-from jaxcredit.simulation.noise import MonteCarlo, Noise
+from jaxcredit.simulation.noise import MonteCarlo, Noise, check_method, over_draws
 from jaxcredit.simulation.states import StatePaths, state_paths
 
 FEWEST_PATHS = 1000
@@ -53,14 +53,11 @@ class Sampler(eqx.Module):
 
     def over(self, model: IntensityModel, function: Callable[[StatePaths, Noise], Any], chunk: Array) -> Any:
         """`function` of each path in a chunk, as (draws, twins, ...)."""
-        seed = jax.random.bits(self.method.key, (2,), np.uint32)
 
-        def one(number: Array, mirrored: Array) -> Any:
-            noise = Noise(seed, number.astype(np.uint32), mirrored, self.horizon.dtype)
+        def one(noise: Noise) -> Any:
             return function(state_paths(model, noise, self.grid), noise)
 
-        twins = np.array([False, True][: 1 + self.method.antithetic])
-        return jax.vmap(lambda number: jax.vmap(lambda twin: one(number, twin))(twins))(self.numbers(chunk))
+        return over_draws(self.method, self.horizon.dtype, one)(self.numbers(chunk))
 
     def numbers(self, chunk: Array) -> Array:
         """The draws of a chunk. The last may run past the method's count."""
@@ -69,7 +66,7 @@ class Sampler(eqx.Module):
 
 def settled_method(method: MonteCarlo, holdings: Holdings) -> MonteCarlo:
     """The method with its steps set for the book's whole life."""
-    check_type("method", method, MonteCarlo, "a MonteCarlo, such as MonteCarlo(jax.random.key(0), 100_000)")
+    check_method(method)
     span = known_value(holdings.span)
     return method if span is None else method.for_horizon(float(span))
 

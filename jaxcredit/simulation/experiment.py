@@ -15,7 +15,6 @@ from jaxcredit.checks import (
     MAX_YEARS,
     InputError,
     Numbers,
-    check_type,
     checked_scalar,
     host_numbers,
     is_traced,
@@ -33,7 +32,7 @@ from jaxcredit.simulation.draws import Draw, draw
 from jaxcredit.simulation.factor_paths import Grid
 from jaxcredit.simulation.gradients import undifferentiable
 from jaxcredit.simulation.market import Market, name_shape
-from jaxcredit.simulation.noise import MAX_JUMPS, MonteCarlo, Noise
+from jaxcredit.simulation.noise import MAX_JUMPS, MonteCarlo, check_method, over_draws
 from jaxcredit.simulation.scenario import DATES, Instrument, Scenario, checked_positions
 
 Payoff: TypeAlias = Instrument | Callable[[Scenario], Any]
@@ -92,14 +91,9 @@ class Experiment(eqx.Module):
 
     def over(self, function: Callable[[Draw], Any], weighted: bool) -> Callable[[Array], Any]:
         """Maps the numbers of some draws to `function` of each of their scenarios, as (draws, twins, ...)."""
-        seed = jax.random.bits(self.method.key, (2,), np.uint32)
-        twins = np.array([False, True][: 1 + self.method.antithetic])
-
-        def one(number: Array, mirrored: Array) -> Any:
-            noise = Noise(seed, number.astype(np.uint32), mirrored, self.horizon.dtype)
-            return function(draw(self.model, noise, self.grid, weighted))
-
-        return lambda numbers: jax.vmap(lambda number: jax.vmap(lambda twin: one(number, twin))(twins))(numbers)
+        return over_draws(
+            self.method, self.horizon.dtype, lambda noise: function(draw(self.model, noise, self.grid, weighted))
+        )
 
     def scenario(self, drawn: Draw) -> Scenario:
         """What the payoff sees of a draw."""
@@ -196,7 +190,7 @@ def prepare(
     if draw.dispatch(type(model)) is draw.dispatch(object):
         kinds = ", ".join(sorted(kind.__name__ for kind in draw.registry if kind is not object))
         raise InputError(f"model must be one of {kinds}; got {type(model).__name__}")
-    check_type("method", method, MonteCarlo, "a MonteCarlo, such as MonteCarlo(jax.random.key(0), 100_000)")
+    check_method(method)
     dates: list[Any] = []
     if horizon is not None:
         checked_scalar("horizon", horizon, above=0, at_most=MAX_YEARS)

@@ -11,11 +11,10 @@ from jaxtyping import Array, Float
 from jaxcredit.checks import InputError
 from jaxcredit.curves.discount import DiscountCurve
 from jaxcredit.models.counterparty import CounterpartyRisk
-from jaxcredit.models.issuers import JointIssuers
 from jaxcredit.models.jump_diffusion import JumpDiffusion
 from jaxcredit.portfolio.pool import Pool
 from jaxcredit.portfolio.recovery import refuse_floor
-from jaxcredit.pricing.future import name_position
+from jaxcredit.pricing.names import position_among
 from jaxcredit.simulation.draws import Draw
 from jaxcredit.simulation.factor_paths import Grid
 
@@ -31,12 +30,7 @@ def position_of(model: Any, name: str | int) -> int:
     """Where a name, given by its label in a pool or by its position, stands among the default times."""
     if isinstance(pool := getattr(model, "pool", None), Pool):
         return pool.position(name)
-    if isinstance(model, JointIssuers):
-        return name_position(model, name)
-    size = int(np.prod(name_shape(model)))
-    if isinstance(name, bool) or not isinstance(name, int | np.integer) or not 0 <= name < size:
-        raise InputError(f"{name!r} is not a position among the model's names, from 0 to {size - 1}")
-    return int(name)
+    return position_among(name, int(np.prod(name_shape(model))), getattr(model, "names", ()))
 
 
 @final

@@ -2,6 +2,7 @@
 
 import math
 import numbers
+from collections.abc import Callable
 from typing import Any, final
 
 import equinox as eqx
@@ -11,7 +12,7 @@ import numpy as np
 from jax.extend.random import threefry2x32_p
 from jaxtyping import Array, Bool, Float, PRNGKeyArray, UInt32
 
-from jaxcredit.checks import InputError
+from jaxcredit.checks import InputError, check_type
 
 MAX_COUNT = 2_000_000_000
 MAX_STEPS = 20_000
@@ -80,6 +81,22 @@ class MonteCarlo(eqx.Module):
     def draws(self) -> int:
         """The number of independent draws: an antithetic pair is one."""
         return self.count // 2 if self.antithetic else self.count
+
+
+def check_method(method: object) -> None:
+    """Raise unless `method` is a `MonteCarlo`."""
+    check_type("method", method, MonteCarlo, "a MonteCarlo, such as MonteCarlo(jax.random.key(0), 100_000)")
+
+
+def over_draws(method: MonteCarlo, dtype: np.dtype, function: Callable[["Noise"], Any]) -> Callable[[Array], Any]:
+    """Maps the numbers of some draws to `function` of each of their scenarios' noise, as (draws, twins, ...)."""
+    seed = jax.random.bits(method.key, (2,), np.uint32)
+    twins = np.array([False, True][: 1 + method.antithetic])
+
+    def one(number: Array, mirrored: Array) -> Any:
+        return function(Noise(seed, number.astype(np.uint32), mirrored, dtype))
+
+    return lambda numbers: jax.vmap(lambda number: jax.vmap(lambda twin: one(number, twin))(twins))(numbers)
 
 
 class Noise:
