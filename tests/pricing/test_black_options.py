@@ -196,6 +196,13 @@ def test_bad_terms(terms, message):
         jc.CDSOption.from_years(**{"expiry": 1, "maturity": 5} | terms)
 
 
+@pytest.mark.parametrize("premiums", [[0.001, 0.5], [0.001, 0.0001]])
+def test_a_fit_refuses_a_premium_that_the_cds_rule_out(premiums):
+    swaps, book = jc.CDS.from_years([5]), jc.CDSOption.from_years(0.5, 5, strike=[0.03, 0.005])
+    with pytest.raises(jc.InputError, match="no volatility gives deep its premium"):
+        jc.calibrate([jc.CDSQuotes(swaps, [0.02], 0.4), jc.OptionQuotes(book, premiums, ids=["far", "deep"])], CURVE)
+
+
 def test_bad_calls():
     with pytest.raises(jc.InputError, match=r"45% is 0\.45"):
         jc.black_price(MODEL, BOOK, 45)
